@@ -1,0 +1,37 @@
+"""The edge of the truncated space: a step at the cutoff, or a smooth ramp that ends there."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._finite_volume import window
+from ._fock import SLACK
+
+PERIODS = 3  # a whole number, so that the shells of pairs (k, −k) average out across the ramp
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+
+
+class Edge(NamedTuple):
+    emax: float
+    width: float
+
+    @classmethod
+    def of(cls, emax: float, L: float, smooth: bool) -> "Edge":
+        return cls(emax, PERIODS * window(L) if smooth else 0.0)
+
+    def kept(self, energy: np.ndarray) -> np.ndarray:
+        """f², the weight of a free state in the interaction."""
+        if not self.width:
+            return 1.0 * (energy <= self.emax * SLACK)
+        t = np.clip((self.emax - energy) / self.width, 0, 1)
+        return np.maximum(t - np.sin(2 * np.pi * t) / (2 * np.pi), 0)
+
+    def cutoffs(self) -> list[tuple[float, float]]:
+        """Sharp cutoffs and their weights. To second order, the edge is their average."""
+        if not self.width:
+            return [(self.emax, 1.0)]
+        t = (_NODES + 1) / 2
+        weights = _WEIGHTS * (1 - np.cos(2 * np.pi * t))
+        return list(
+            zip((self.emax - self.width * t).tolist(), (weights / weights.sum()).tolist(), strict=True)
+        )

@@ -1,0 +1,93 @@
+"""The effective Hamiltonian: where the terms of a scheme meet the operators of a basis."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ._build import Elements
+from ._edge import Edge
+from ._expectation import field_power
+from ._fock import Fock
+from ._matrix import Matrix
+from ._phase_space import vacuum_tower
+from ._schemes import Options
+from ._table import FIELDS, PAPER, Term
+from ._theory import Phi4
+
+
+def weights(terms: Iterable[Term], L: float, m: float) -> np.ndarray:
+    """The weights of H0^a O H0^b for the stored operators O = H2, K2, H4, K4."""
+    table = np.zeros((4, 3, 3))
+    for coefficient, left, operator, right in terms:
+        fields = FIELDS[operator]
+        if fields in (2, 4):
+            coefficient /= math.factorial(fields)
+            if operator.startswith("H"):
+                table[fields - 2, left, right] += coefficient
+            else:
+                table[fields - 1, 0, 0] += coefficient * (2 * math.pi / L) ** 2
+                table[fields - 2, 0, 0] += coefficient * fields * m**2 * operator.startswith("Omega")
+    return table
+
+
+@dataclass
+class Hamiltonian:
+    """H0 + (terms in H0 alone) + f (V + the other terms) f, for any sector."""
+
+    theory: Phi4  # circle-ordered
+    constant: float
+    edge: Edge
+    options: Options
+
+    @classmethod
+    def of(cls, theory: Phi4, emax: float, options: Options) -> "Hamiltonian":
+        theory, constant = theory.on_circle()
+        return cls(theory, constant, options.edge(theory, emax), options)
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [Term(self.theory.lam, 0, "H4", 0), *self.options.terms(self.theory, self.edge)]
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return weights(self.terms, self.theory.L, self.theory.m)
+
+    @property
+    def may_sink(self) -> bool:
+        """Whether the corrections near the cutoff are so large that states there may sink."""
+        theory, emax = self.theory, self.edge.emax
+        return not np.array_equal(self.weights[2], self.weights[2].T) and theory.lam > 0.15 * emax**2
+
+    def free(self, energy: np.ndarray) -> np.ndarray:
+        """The part that is a function of H0."""
+        tower = self.options.vacuum_tower
+        total = self.constant + energy
+        for coefficient, left, operator, _ in self.terms:
+            if operator == "1" and not (tower and left):
+                total += coefficient * energy**left
+        if tower:
+            m, factor = self.theory.m, PAPER[0].term(self.theory, lambda *_: 1.0).coefficient
+            B = vacuum_tower(self.edge.emax / m)
+            for cutoff, weight in self.edge.cutoffs():
+                total += weight * factor / m**2 * (B((cutoff - energy) / m) - B(np.array(cutoff / m)))
+        return total
+
+    def matrix(self, fock: Fock, elements: Elements, rows: np.ndarray, parity: int) -> Matrix:
+        energy = fock.energy[rows]
+        return Matrix(
+            fock, elements, rows, parity, self.weights, self.free(energy), np.sqrt(self.edge.kept(energy))
+        )
+
+    def first_order(self, matrix: Matrix, vector: np.ndarray) -> float:
+        """The shift of a level from the term in φ⁶, which is kept out of the matrix."""
+        c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
+        if not c6:
+            return 0.0
+        return (
+            c6
+            / 720
+            * field_power(6, matrix.fock, self.theory.L, matrix.rows, matrix.parity, matrix.edge * vector)
+        )

@@ -1,0 +1,161 @@
+"""The lowest levels across symmetry sectors, with no more work in each than its share needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._build import Elements, build
+from ._fock import Fock, fock_space, select
+from ._hamiltonian import Hamiltonian
+from ._matrix import Matrix
+from ._solver import Eigenpairs, lowest
+from ._threads import each
+
+Sector = tuple[int, int]  # (z2, parity)
+
+TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far smaller.
+# A level above the last one wanted need only be known to stay there: its residual, over its
+# distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
+AIM, ACCEPTED = 0.02, 0.08
+
+
+class Level(NamedTuple):
+    value: complex
+    sector: Sector
+    residual: float
+    free_energy: float  # ⟨H0⟩
+    vector: np.ndarray | None
+
+
+class Solved(NamedTuple):
+    rows: np.ndarray
+    pairs: Eigenpairs
+
+
+def free_counts(L: float, emax: float, m: float, sectors: list[Sector], levels: int) -> dict[Sector, int]:
+    """How the lowest free states divide among the sectors: a first guess at how the levels do."""
+    cutoff = m
+    while True:
+        cutoff = min(1.1 * cutoff + 0.2 * m, emax)
+        focks = {z2: fock_space(L, cutoff, m, z2, True) for z2 in {z2 for z2, _ in sectors}}
+        energies = {
+            (z2, parity): focks[z2].energy[select(focks[z2], cutoff, parity)] for z2, parity in sectors
+        }
+        merged = np.sort(np.concatenate(list(energies.values())))
+        if len(merged) >= levels:
+            return {sector: int(np.sum(free <= merged[levels - 1])) for sector, free in energies.items()}
+        if cutoff == emax:
+            raise ValueError(
+                f"levels must be at most {len(merged)}, the number of states at emax = {emax:g}, got {levels}"
+            )
+
+
+class Workspace:
+    """The operators of one circle up to one cutoff, and the eigenvectors found last.
+
+    One build serves both parities and every lower cutoff. Unless `keep` is set, only one value of
+    Z2 is in memory at a time.
+    """
+
+    def __init__(self, L: float, emax: float, m: float, keep: bool) -> None:
+        self.L, self.emax, self.m, self.keep = L, emax, m, keep
+        self.built: dict[int, tuple[Fock, Elements]] = {}
+        self.last: dict[Sector, Solved] = {}
+
+    def _matrix(self, hamiltonian: Hamiltonian, sector: Sector, bar: Any) -> Matrix:
+        z2, parity = sector
+        if z2 not in self.built:
+            if not self.keep:
+                self.built.clear()
+            fock = fock_space(self.L, self.emax, self.m, z2, True)
+            self.built[z2] = fock, build(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
+        fock, elements = self.built[z2]
+        return hamiltonian.matrix(fock, elements, select(fock, hamiltonian.edge.emax, parity), parity)
+
+    def _guess(self, sector: Sector, matrix: Matrix) -> np.ndarray | None:
+        """The last eigenvectors of the sector, on the states that it has now."""
+        if sector not in self.last:
+            return None
+        rows, pairs = self.last[sector]
+        if np.iscomplexobj(pairs.vectors):
+            return None
+        everywhere = np.zeros((len(pairs.vectors), len(matrix.fock.energy)))
+        everywhere[:, rows] = pairs.vectors
+        guess = everywhere[:, matrix.rows]
+        return guess if np.all(np.einsum("ij,ij->i", guess, guess) > 0.9) else None
+
+    def levels(
+        self, hamiltonian: Hamiltonian, counts: dict[Sector, int], levels: int, vectors: bool, bar: Any
+    ) -> tuple[list[Level], dict[Sector, int]]:
+        """The lowest levels and the size of each sector, starting from a guess at their `counts`."""
+        exact = TOLERANCE * self.m / (100 if vectors else 1)
+        found: dict[Sector, list[Level]] = {}
+        sizes: dict[Sector, int] = {}
+
+        def solve(sector: Sector, count: int, ceiling: float) -> None:
+            matrix = self._matrix(hamiltonian, sector, bar)
+            sizes[sector], found[sector] = len(matrix), []
+            spare = 0 if count >= levels else 1 + count // 4
+            if not len(matrix):
+                return
+
+            def tolerance(values: np.ndarray) -> np.ndarray:
+                return np.maximum(exact, AIM * (values - values[:count].max(initial=ceiling)))
+
+            pairs = lowest(
+                matrix, min(min(count, levels) + spare, len(matrix)), tolerance, self._guess(sector, matrix),
+                hidden=hamiltonian.may_sink, tick=lambda: _show(bar, "solving"),
+            )  # fmt: skip
+            self.last[sector] = Solved(matrix.rows, pairs)
+            order = np.argsort(matrix.energy, kind="stable") if vectors else None
+
+            def level(i: int) -> Level:
+                vector, residual = pairs.vectors[i], pairs.residuals[i]
+                shift = hamiltonian.first_order(matrix, vector) if residual <= exact and i < levels else 0.0
+                shifts[sector, i] = shift
+                kept = None if order is None else (vector / np.sign(vector[np.argmax(abs(vector))]))[order]
+                return Level(pairs.values[i], sector, residual, abs(vector) ** 2 @ matrix.energy, kept)
+
+            found[sector] = each(level, range(len(pairs.values)))
+
+        def merged() -> list[Level]:
+            return sorted((level for own in found.values() for level in own), key=_by_real_part)
+
+        def settled(sector: Sector, ceiling: float) -> bool:
+            own = found[sector]
+            complete = len(own) in (sizes[sector], levels) or own[-1].value.real >= ceiling
+            return complete and all(
+                x.residual <= max(exact, ACCEPTED * (x.value.real - ceiling)) for x in own
+            )
+
+        shifts: dict[tuple[Sector, int], float] = {}
+        for sector in sorted(counts, key=lambda s: (-s[0], -s[1])):
+            done = [x.value.real for x in merged() if x.residual <= exact]
+            solve(
+                sector,
+                counts[sector],
+                max(done[:levels], default=-np.inf) if done or counts[sector] else np.inf,
+            )
+            bar.update(1 / len(counts))
+        while True:
+            ceiling = merged()[levels - 1].value.real
+            doubtful = [sector for sector in reversed(found) if not settled(sector, ceiling)]
+            if not doubtful:
+                break
+            solve(doubtful[0], sum(x.value.real <= ceiling for x in found[doubtful[0]]), ceiling)
+        shifted = [
+            x._replace(value=x.value + shifts[sector, i])
+            for sector, own in found.items()
+            for i, x in enumerate(own)
+            if x.value.real <= ceiling
+        ]
+        return sorted(shifted, key=_by_real_part)[:levels], sizes
+
+
+def _by_real_part(level: Level) -> tuple[float, float]:
+    return level.value.real, level.value.imag
+
+
+def _show(bar: Any, stage: str) -> None:
+    bar.set_postfix_str(stage, refresh=False)
+    bar.update(0)
