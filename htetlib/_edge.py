@@ -35,3 +35,12 @@ class Edge(NamedTuple):
         return list(
             zip((self.emax - self.width * t).tolist(), (weights / weights.sum()).tolist(), strict=True)
         )
+
+    def blocked(self, step: np.ndarray) -> np.ndarray:
+        """D: the range of energy over which the edge blocks a transition that changes H0 by `step`.
+
+        D = ∫dE [(f₁² + f₂²)/2 − f₁² f₂²], with f₁ at E and f₂ at E + step. It is step/2 if sharp.
+        """
+        energy = self.emax - self.width * (_NODES + 1) / 2
+        within = (1 - self.kept(energy - step[:, None])) * self.kept(energy)
+        return step / 2 + self.width / 2 * within @ _WEIGHTS

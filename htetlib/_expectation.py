@@ -1,11 +1,13 @@
-"""Expectation values of ∫:φⁿ:, without its matrix."""
+"""Expectation values, for the terms that enter a level at first order only."""
 
 import math
 
 import numpy as np
 from scipy import sparse
 
+from ._build import Elements
 from ._fock import Fock
+from ._threads import kernel
 
 
 def field_power(n: int, fock: Fock, L: float, rows: np.ndarray, parity: int, vector: np.ndarray) -> float:
@@ -41,3 +43,35 @@ def field_power(n: int, fock: Fock, L: float, rows: np.ndarray, parity: int, vec
                 (1 + (2 * j > n)) * math.comb(n, j) * lowered.pop().conj().multiply(state).data.sum().real
             )
     return L * total
+
+
+@kernel
+def _by_step(elements: Elements, energy: np.ndarray, state: np.ndarray, rows: np.ndarray, parity: float, step: float) -> np.ndarray:
+    start, column, value, _, pair_column, pair_value, diagonal = elements
+    sums, sign = np.zeros((2, int(energy[rows].max() / step) + 2)), np.array([2.0, 2 * parity])
+
+    def add(operator: int, row: int, code: int, element: float) -> None:
+        where = (energy[row] - energy[code >> 1]) / step
+        below, amount = int(where), sign[code & 1] * state[row] * element * state[code >> 1]
+        sums[operator, below] += amount * (below + 1 - where)
+        sums[operator, below + 1] += amount * (where - below)
+
+    for row in rows:
+        sums[0, 0] += state[row] ** 2 * diagonal[row, 0]
+        sums[1, 0] += state[row] ** 2 * diagonal[row, 2]
+        for at in range(start[row, 0], start[row + 1, 0]):
+            add(1, row, column[at], value[at])
+        for at in range(start[row, 1], start[row + 1, 1]):
+            add(0, row, pair_column[at], pair_value[at, 0])
+            add(1, row, pair_column[at], pair_value[at, 2])
+    return sums
+
+
+def by_energy_step(fock: Fock, elements: Elements, rows: np.ndarray, parity: int, vector: np.ndarray, step: float) -> np.ndarray:
+    """⟨H2⟩ and ⟨H4⟩, each split by the change of free energy, over the points 0, step, 2 step…"""
+    state = np.zeros(len(fock.energy))
+    total = 0.0
+    for part in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
+        state[rows] = part
+        total += _by_step(elements, fock.energy, state, rows, float(parity), step)
+    return np.asarray(total)

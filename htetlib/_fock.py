@@ -40,12 +40,12 @@ def highest_mode(L: float, emax: float, m: float) -> int:
     return int(L * m / (2 * math.pi) * math.sqrt(max((emax * SLACK / (2 * m)) ** 2 - 1, 0)))
 
 
-def _halves(omega: list[float], limit: float) -> list[tuple[int, float, tuple[int, ...]]]:
+def _halves(omega: list[float], limit: float, most: int) -> list[tuple[int, float, tuple[int, ...]]]:
     """(momentum, energy, modes) of each half that leaves room for one opposite particle."""
     found: list[tuple[int, float, tuple[int, ...]]] = [(0, 0.0, ())]
     for momentum, energy, modes in found:
         for k in range(modes[-1] if modes else 1, len(omega) - momentum):
-            if energy + omega[k] + omega[momentum + k] > limit:
+            if energy + omega[k] + omega[momentum + k] > limit or len(modes) + 2 > most:
                 break
             found.append((momentum + k, energy + omega[k], (*modes, k)))
     return sorted(found)
@@ -58,10 +58,11 @@ def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return starts, owner, (np.arange(len(owner)) - starts[owner]).astype(np.int32)
 
 
-def fock_space(L: float, emax: float, m: float, z2: int | None, folded: bool) -> Fock:
+def fock_space(L: float, emax: float, m: float, z2: int | None, folded: bool, most: int = 2**30) -> Fock:
+    """Perturbation theory needs only a few particles, and `most` lets it reach far higher cutoffs."""
     limit = emax * SLACK
     omega = frequency(np.arange(highest_mode(L, emax, m) + 1), L, m)
-    momenta, energies, halves = zip(*_halves(omega.tolist(), limit), strict=True)
+    momenta, energies, halves = zip(*_halves(omega.tolist(), limit, most), strict=True)
     momentum, energy = np.array(momenta), np.array(energies)
 
     index = {modes: i for i, modes in enumerate(halves)}
@@ -84,11 +85,12 @@ def fock_space(L: float, emax: float, m: float, z2: int | None, folded: bool) ->
     starts, right, place = _ranges(partners)
     left = (bounds[momentum][right] + place).astype(np.int32)
 
-    moving = energy[right] + energy[left]
-    particles = count.sum(axis=1, dtype=np.int32)
+    sizes = count.sum(axis=1, dtype=np.int32)
+    moving, particles = energy[right] + energy[left], sizes[right] + sizes[left]
     shift = int(z2 is not None)
-    fewest = (particles[right] + particles[left] + (z2 == -1)) & shift
-    first, pair, place = _ranges(((((limit - moving) / m).astype(int) - fewest) >> shift) + 1)
+    fewest = (particles + (z2 == -1)) & shift
+    room = np.minimum(((limit - moving) / m).astype(int), most - particles)
+    first, pair, place = _ranges(np.maximum(((room - fewest) >> shift) + 1, 0))
     zeros = fewest[pair] + (place << shift)
     return Fock(
         omega, count, added, removed, starts - bounds[momentum], first,

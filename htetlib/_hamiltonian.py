@@ -9,12 +9,13 @@ import numpy as np
 
 from ._build import Elements
 from ._edge import Edge
-from ._expectation import field_power
+from ._expectation import by_energy_step, field_power
 from ._fock import Fock
 from ._matrix import Matrix
 from ._phase_space import vacuum_tower
 from ._schemes import Options
-from ._table import FIELDS, PAPER, Term
+from ._second_order import evaluate
+from ._table import FIELDS, LOOP_UNDER_WAY, PAPER, Term
 from ._theory import Phi4
 
 
@@ -82,12 +83,19 @@ class Hamiltonian:
         )
 
     def first_order(self, matrix: Matrix, vector: np.ndarray) -> float:
-        """The shift of a level from the term in φ⁶, which is kept out of the matrix."""
-        c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
-        if not c6:
+        """The shift of a level from the two terms of "nnlo" that are kept out of the matrix.
+
+        One is φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
+        transitions that the full theory allows.
+        """
+        theory = self.theory
+        if self.options.scheme != "nnlo" or not theory.lam:
             return 0.0
-        return (
-            c6
-            / 720
-            * field_power(6, matrix.fock, self.theory.L, matrix.rows, matrix.parity, matrix.edge * vector)
-        )
+        state = matrix.rows, matrix.parity, matrix.edge * vector
+        c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
+        step = max(self.edge.width, theory.m) / 128
+        h2, h4 = by_energy_step(matrix.fock, matrix.elements, *state, step)
+        loops = [term.coefficient for term in evaluate(LOOP_UNDER_WAY, theory, self.edge)]
+        under_way = -np.dot(loops, [1, h2.sum() / 2, h4.sum() / 24])
+        blocked = theory.lam / 24 * h4 @ self.edge.blocked(step * np.arange(len(h4)))
+        return c6 / 720 * field_power(6, matrix.fock, theory.L, *state) + under_way * blocked

@@ -30,9 +30,9 @@ def evaluate(rows: Iterable[Row], theory: Phi4, edge: Edge, k_uv: int | None = N
 def complete(theory: Phi4, edge: Edge) -> list[Term]:
     """The whole second order, through emax⁻⁴."""
     terms = evaluate(PAPER + LOOP_MOMENTUM, theory, edge)
-    # Matching on the line gives operators that are normal-ordered on the line. Reordering them on
-    # the circle is an effect of order exp(−mL), but it falls only like emax⁻².
+    # A soft line between the two vertices can wind around the circle, which the integrals miss. That
+    # is of order exp(−mL), but falls only like emax⁻². Four of the six pairs of legs span the vertices.
     z = winding(theory.L * theory.m)
     mass, coupling = terms[1].coefficient, terms[2].coefficient
-    constant = theory.L * (mass * z / 2 + coupling * z**2 / 8)
-    return [*terms, Term(constant, 0, "1", 0), Term(coupling * z / 2, 0, "H2", 0)]
+    constant = theory.L * (mass * z / 2 + coupling * z**2 / 12)
+    return [*terms, Term(constant, 0, "1", 0), Term(coupling * z / 3, 0, "H2", 0)]

@@ -71,4 +71,12 @@ LOOP_MOMENTUM = (
     Row(4, 0, "P2H2",     0, Fraction(1, 384),  {"I12": 1, "I03": -2}),
     Row(4, 0, "P4H4",     0, Fraction(1, 64),   {"F14": 1, "F05": -1}),
 )
+
+# The probability, per unit of energy, that a hard loop at the cutoff is under way, with its sign
+# reversed. These are the LO rows with ρ(E)/E² in place of ∫ρ/W.
+LOOP_UNDER_WAY = (
+    Row(4, 0, "1",        0, Fraction(1, 1536), {"B12": 1}),
+    Row(4, 0, "H2",       0, Fraction(1, 96),   {"I12": 1}),
+    Row(4, 0, "H4",       0, Fraction(3, 32),   {"F14": 1}),
+)
 # fmt: on

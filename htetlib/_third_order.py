@@ -2,7 +2,11 @@
 
 Shifting φ → φ + φc turns :φ⁴: into vertices with one to four legs. The λ³ term of the vacuum energy
 density is then a polynomial Σ e_n φcⁿ/n!, and what the cutoff takes from e_n is the coefficient of
-∫:φⁿ:/n!. One-particle intermediate states are soft and are left out on both sides.
+∫:φⁿ:/n!.
+
+One-particle intermediate states are soft, but must be kept. The second-order terms have the final
+state's energy in their denominators, and beside such a state they make up for the diagrams with the
+linear vertex in the middle. Without them, c_4 and c_6 gain a spurious part of order 1/(m emax³).
 """
 
 import math
@@ -20,12 +24,13 @@ from ._table import FIELDS, Term
 from ._theory import Phi4
 
 ORDERS = (0, 2, 4, 6)
+LEGS = (1, 2, 3, 4)
 FAR = 1600.0  # L × the least cutoff that stands in for infinity
 
 
 @lru_cache(maxsize=512)
 def _sums(L: float, edge: Edge) -> tuple[np.ndarray, np.ndarray]:
-    """Sums over the first-order vacuum ψ = f²/W of p = 2, 3, 4 particles, with m = 1.
+    """Sums over the first-order vacuum ψ = f²/W of p = 1 to 4 particles, with m = 1.
 
     `joined[p, q, s]` overlaps ψ_p and ψ_q on s shared lines, each summed over its other lines.
     `moments[p]` sums ψ_p against 1, W, W², Σω² and Σp².
@@ -66,18 +71,20 @@ def _sums(L: float, edge: Edge) -> tuple[np.ndarray, np.ndarray]:
     joined[4, 3, 3] = joined[3, 4, 3]
 
     on_two = {2: np.diag(two / line)[::-1], 3: three, 4: four + four[::-1, ::-1]}
+    on_one = {1: (k == 0) * edge.kept(omega)} | {p: psi @ line for p, psi in on_two.items()}
+    moments[1] = (line @ on_one[1]) * np.array([1, 1, 1, 1, 0])
     for p, q in product(on_two, repeat=2):
-        on_one = on_two[p] @ line, on_two[q] @ line
         joined[p, q, 2] = np.sum(lines * on_two[p] * on_two[q])
-        joined[p, q, 1] = line @ (on_one[0] * on_one[1])
-        joined[p, q, 0] = (line @ on_one[0]) * (line @ on_one[1])
+    for p, q in product(on_one, repeat=2):
+        joined[p, q, 1] = line @ (on_one[p] * on_one[q])
+        joined[p, q, 0] = (line @ on_one[p]) * (line @ on_one[q])
     return joined, moments
 
 
 def three_vertices(L: float, edge: Edge) -> np.ndarray:
     """The part of e_n/λ³ that comes from three insertions of V, indexed by n. m = 1."""
     joined, e = _sums(L, edge)[0], np.zeros(9)
-    for p, q, shared in product((2, 3, 4), (2, 3, 4), range(4)):
+    for p, q, shared in product(LEGS, LEGS, range(4)):
         middle = p + q - 2 * shared
         if shared <= min(p, q) and 1 <= middle <= 4:
             lines = shared, p - shared, q - shared, 4 - p, 4 - q, 4 - middle
@@ -90,7 +97,7 @@ def mixed(theory: Phi4, edge: Edge, terms: Sequence[Term]) -> np.ndarray:
     """The part of e_n that comes from V beside a second-order term, in either order."""
     m = theory.m
     moments, e = _sums(theory.L * m, Edge(edge.emax / m, edge.width / m))[1], np.zeros(9)
-    for (coefficient, left, operator, right), p in product(terms, (2, 3, 4)):
+    for (coefficient, left, operator, right), p in product(terms, LEGS):
         fields = FIELDS[operator]
         if p <= fields:
             # The vacuum stands on one side of the term, where H0 vanishes.
