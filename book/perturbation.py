@@ -7,9 +7,9 @@ grows like a power of the cutoff, and not exponentially.
 import numpy as np
 
 import htetlib as ht
-from htetlib._build import build
 from htetlib._fock import fock_space, select
 from htetlib._hamiltonian import Hamiltonian
+from htetlib._matrix import Operators
 from htetlib._schemes import Options
 
 
@@ -21,13 +21,13 @@ def coefficients(L, cutoffs, schemes, levels=3, smooth=True):
     found = {scheme: np.zeros((len(cutoffs), 2, levels)) for scheme in schemes}
     for level in range(levels):
         fock = fock_space(L, max(cutoffs), 1.0, (-1) ** level, folded=True, most=4 + level)
-        elements = build(fock, L)
+        operators = Operators(fock, L)
         for i, emax in enumerate(cutoffs):
             rows = select(fock, emax, 1)
             for scheme in schemes:
                 options = Options(scheme, smooth=smooth)
                 at = [Hamiltonian.of(ht.Phi4(4 * np.pi * g, L), emax, options) for g in (1, 2, 3)]
-                matrices = [h.matrix(fock, elements, rows, 1) for h in at]
+                matrices = [h.matrix(operators, rows, 1) for h in at]
                 state = 1.0 * (abs(matrices[0].energy - level) < 1e-9)
                 outside = at[0].first_order(matrices[0], state)  # all of order λ³
                 found[scheme][i, :, level] = np.add(_series(matrices, state.argmax()), (0, outside))

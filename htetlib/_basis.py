@@ -8,11 +8,11 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from . import _size
-from ._build import AHEAD, Elements, build
+from ._build import AHEAD
 from ._checks import choice, number, sign
 from ._fock import fock_space, select
 from ._hamiltonian import Hamiltonian, weights
-from ._matrix import Matrix
+from ._matrix import Matrix, Operators
 from ._schemes import Options
 from ._table import FIELDS, Term
 from ._theory import Phi4, check_theory
@@ -72,8 +72,8 @@ class Basis:
         return f"({one} {'+' if self.parity == 1 else '−'} {other})/√2"
 
     @cached_property
-    def _elements(self) -> Elements:
-        return build(self._fock, self.L)
+    def _operators(self) -> Operators:
+        return Operators(self._fock, self.L)
 
     def operator(self, name: str) -> sparse.csr_array:
         """One operator as a sparse matrix, with no coupling and no factorial.
@@ -85,7 +85,7 @@ class Basis:
             return sparse.diags_array(self.energies, format="csr")
         _size.require(self.L, self.emax, self.m, self._share, builds=6)
         w = weights([Term({2: 2.0, 4: 24.0}[FIELDS[name]], 0, name, 0)], self.L, self.m)[:, 0, 0]
-        e, size = self._elements, len(self._fock.energy)
+        e, size = self._operators.elements, len(self._fock.energy)
 
         def triangle(values: np.ndarray, columns: np.ndarray, start: np.ndarray) -> sparse.csr_array:
             signed = np.where(columns & 1, (self.parity or 1) * values, values)
@@ -117,7 +117,7 @@ class Basis:
         L, m = hamiltonian.theory.L, hamiltonian.theory.m
         if (L, m) != (self.L, self.m):
             raise ValueError(f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}")
-        matrix = hamiltonian.matrix(self._fock, self._elements, self._rows, self.parity or 1)
+        matrix = hamiltonian.matrix(self._operators, self._rows, self.parity or 1)
         transpose = matrix.transposed()
 
         def product(x: np.ndarray, by: Matrix = matrix) -> np.ndarray:

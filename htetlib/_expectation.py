@@ -6,16 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from ._build import Elements
-from ._fock import Fock
+from ._matrix import Operators
 from ._threads import kernel
 
 
-def field_power(n: int, fock: Fock, L: float, rows: np.ndarray, parity: int, vector: np.ndarray) -> float:
+def field_power(n: int, operators: Operators, rows: np.ndarray, parity: int, vector: np.ndarray) -> float:
     """⟨ψ|∫:φⁿ:|ψ⟩ = L Σ_j C(n, j) ⟨Aʲψ|Aⁿ⁻ʲψ⟩, where A is the annihilating part of φ(0).
 
     ψ is held as a sparse matrix, right-movers by (left-movers, zero modes), so that A is a product
     from the left plus a product from the right.
     """
+    fock, L = operators.fock, operators.L
     leg = 1 / np.sqrt(2 * L * fock.omega)
     halves, depth = len(fock.count), int(fock.zeros.max()) + 1
     half, k = np.nonzero(fock.count)
@@ -67,11 +68,12 @@ def _by_step(elements: Elements, energy: np.ndarray, state: np.ndarray, rows: np
     return sums
 
 
-def by_energy_step(fock: Fock, elements: Elements, rows: np.ndarray, parity: int, vector: np.ndarray, step: float) -> np.ndarray:
+def by_energy_step(operators: Operators, rows: np.ndarray, parity: int, vector: np.ndarray, step: float) -> np.ndarray:
     """⟨H2⟩ and ⟨H4⟩, each split by the change of free energy, over the points 0, step, 2 step…"""
-    state = np.zeros(len(fock.energy))
+    energy = operators.fock.energy
+    state = np.zeros(len(energy))
     total = 0.0
     for part in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
         state[rows] = part
-        total += _by_step(elements, fock.energy, state, rows, float(parity), step)
+        total += _by_step(operators.elements, energy, state, rows, float(parity), step)
     return np.asarray(total)

@@ -7,11 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ._build import Elements
 from ._edge import Edge
 from ._expectation import by_energy_step, field_power
-from ._fock import Fock
-from ._matrix import Matrix
+from ._matrix import Matrix, Operators
 from ._phase_space import vacuum_tower
 from ._schemes import Options
 from ._second_order import evaluate
@@ -76,10 +74,10 @@ class Hamiltonian:
                 total += weight * factor / m**2 * (B((cutoff - energy) / m) - B(np.array(cutoff / m)))
         return total
 
-    def matrix(self, fock: Fock, elements: Elements, rows: np.ndarray, parity: int) -> Matrix:
-        energy = fock.energy[rows]
+    def matrix(self, operators: Operators, rows: np.ndarray, parity: int) -> Matrix:
+        energy = operators.fock.energy[rows]
         return Matrix(
-            fock, elements, rows, parity, self.weights, self.free(energy), np.sqrt(self.edge.kept(energy))
+            operators, rows, parity, self.weights, self.free(energy), np.sqrt(self.edge.kept(energy))
         )
 
     def first_order(self, matrix: Matrix, vector: np.ndarray) -> float:
@@ -91,11 +89,11 @@ class Hamiltonian:
         theory = self.theory
         if self.options.scheme != "nnlo" or not theory.lam:
             return 0.0
-        state = matrix.rows, matrix.parity, matrix.edge * vector
+        state = matrix.operators, matrix.rows, matrix.parity, matrix.edge * vector
         c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
         step = max(self.edge.width, theory.m) / 128
-        h2, h4 = by_energy_step(matrix.fock, matrix.elements, *state, step)
+        h2, h4 = by_energy_step(*state, step)
         loops = [term.coefficient for term in evaluate(LOOP_UNDER_WAY, theory, self.edge)]
         under_way = -np.dot(loops, [1, h2.sum() / 2, h4.sum() / 24])
         blocked = theory.lam / 24 * h4 @ self.edge.blocked(step * np.arange(len(h4)))
-        return c6 / 720 * field_power(6, matrix.fock, theory.L, *state) + under_way * blocked
+        return c6 / 720 * field_power(6, *state) + under_way * blocked

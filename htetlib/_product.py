@@ -4,81 +4,13 @@ The cost is in fetching x and y at scattered columns. So each thread works in it
 the x and y of one state, for all the vectors, share one cache line and move as one SIMD register.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
 
 from ._build import AHEAD, Elements
+from ._simd import Lanes, axpy, load, prefetch, store
 from ._threads import kernel
 
-Lanes = tuple[float, ...]
 ROWS_PER_TURN = 1024
-
-
-class _Register(types.Type):
-    """A SIMD register of doubles. numba has none, and does not vectorise arithmetic on tuples."""
-
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"register{count}")
-
-
-@register_model(_Register)
-class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, register: _Register) -> None:
-        super().__init__(manager, register, ir.VectorType(ir.DoubleType(), register.count))
-
-
-def _slot(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    """The address of register number `args[1]` in the array `args[0]`."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    vector = ir.VectorType(ir.DoubleType(), signature.args[-1].count)
-    return builder.gep(builder.bitcast(data, vector.as_pointer()), [args[1]])
-
-
-@intrinsic
-def _load(_: Any, buffer: Any, slot: Any, like: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_slot(context, builder, signature, args), align=8)
-
-    return _Register(like.count)(buffer, types.int64, like), emit
-
-
-@intrinsic
-def _store(_: Any, buffer: Any, slot: Any, register: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], _slot(context, builder, signature, args), align=8)
-
-    return types.void(buffer, types.int64, register), emit
-
-
-@intrinsic
-def _prefetch(_: Any, buffer: Any, slot: Any, like: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        address = builder.bitcast(_slot(context, builder, signature, args), cgutils.voidptr_t)
-        hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # for writing, all caches, data
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
-        builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints]
-        )
-
-    return types.void(buffer, types.int64, like), emit
-
-
-@intrinsic
-def _axpy(_: Any, a: Any, x: Any, y: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        factor = args[1].type(ir.Undefined)
-        for lane in range(x.count):
-            factor = builder.insert_element(factor, args[0], cgutils.int32_t(lane))
-        product = builder.fmul(factor, args[1], flags=["contract"])
-        return builder.fadd(product, args[2], flags=["contract"])
-
-    return x(types.float64, x, y), emit
 
 
 @kernel
@@ -112,7 +44,7 @@ def scatter(
     local = wk4 == 0 and np.count_nonzero(w4) == (w4[0, 0] != 0)
     for turn in range(thread * ROWS_PER_TURN, len(rows), threads * ROWS_PER_TURN):
         for row in rows[turn : turn + ROWS_PER_TURN]:
-            own, total = _load(buffer, 2 * row, zero), _load(buffer, 2 * row + 1, zero)
+            own, total = load(buffer, 2 * row, zero), load(buffer, 2 * row + 1, zero)
             # The weights are quadratic in the other state's energy: into this row, and out of it.
             e = energy[row]
             in0, in1, in2 = _quadratic(w4[0, 0], w4[1, 0], w4[2, 0], e), w4[0, 1] + w4[1, 1] * e, w4[0, 2]
@@ -120,7 +52,7 @@ def scatter(
             for at in range(np.uint64(start[row, 0]), np.uint64(start[row + 1, 0])):
                 code = column[at]
                 if lanes > 1:
-                    _prefetch(buffer, column[at + np.uint64(AHEAD)], zero)
+                    prefetch(buffer, column[at + np.uint64(AHEAD)], zero)
                 other, v = np.uint32(code >> 1), value[at] * sign[np.uint32(code & 1)]
                 if local:
                     inward = outward = v * in0
@@ -128,17 +60,17 @@ def scatter(
                     momenta = wk4 * k2[at]
                     inward = v * _quadratic(in0 + momenta, in1, in2, energy[other])
                     outward = v * _quadratic(out0 + momenta, out1, out2, energy[other])
-                total = _axpy(inward, _load(buffer, 2 * other, zero), total)
-                _store(buffer, 2 * other + 1, _axpy(outward, own, _load(buffer, 2 * other + 1, zero)))
+                total = axpy(inward, load(buffer, 2 * other, zero), total)
+                store(buffer, 2 * other + 1, axpy(outward, own, load(buffer, 2 * other + 1, zero)))
             for at in range(start[row, 1], start[row + 1, 1]):
                 other, s = pair_column[at] >> 1, sign[pair_column[at] & 1]
                 h2, h4, f = pair_value[at, 0], pair_value[at, 2], energy[other]
                 momenta = wk2 * pair_value[at, 1] + wk4 * pair_value[at, 3]
                 inward = s * (momenta + h2 * _form(w2, e, f) + h4 * _form(w4, e, f))
                 outward = s * (momenta + h2 * _form(w2, f, e) + h4 * _form(w4, f, e))
-                total = _axpy(inward, _load(buffer, 2 * other, zero), total)
-                _store(buffer, 2 * other + 1, _axpy(outward, own, _load(buffer, 2 * other + 1, zero)))
-            _store(buffer, 2 * row + 1, total)
+                total = axpy(inward, load(buffer, 2 * other, zero), total)
+                store(buffer, 2 * other + 1, axpy(outward, own, load(buffer, 2 * other + 1, zero)))
+            store(buffer, 2 * row + 1, total)
 
 
 @kernel

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._build import Elements, build
-from ._fock import Fock, fock_space, select
+from ._fock import fock_space, select
 from ._hamiltonian import Hamiltonian
-from ._matrix import Matrix
+from ._matrix import Matrix, Operators
 from ._solver import Eigenpairs, lowest
 from ._threads import each
 
@@ -59,7 +58,7 @@ class Workspace:
 
     def __init__(self, L: float, emax: float, m: float, keep: bool) -> None:
         self.L, self.emax, self.m, self.keep = L, emax, m, keep
-        self.built: dict[int, tuple[Fock, Elements]] = {}
+        self.built: dict[int, Operators] = {}
         self.last: dict[Sector, Solved] = {}
 
     def _matrix(self, hamiltonian: Hamiltonian, sector: Sector, bar: Any) -> Matrix:
@@ -68,9 +67,9 @@ class Workspace:
             if not self.keep:
                 self.built.clear()
             fock = fock_space(self.L, self.emax, self.m, z2, True)
-            self.built[z2] = fock, build(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
-        fock, elements = self.built[z2]
-        return hamiltonian.matrix(fock, elements, select(fock, hamiltonian.edge.emax, parity), parity)
+            self.built[z2] = Operators(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
+        operators = self.built[z2]
+        return hamiltonian.matrix(operators, select(operators.fock, hamiltonian.edge.emax, parity), parity)
 
     def _guess(self, sector: Sector, matrix: Matrix) -> np.ndarray | None:
         """The last eigenvectors of the sector, on the states that it has now."""
@@ -79,7 +78,7 @@ class Workspace:
         rows, pairs = self.last[sector]
         if np.iscomplexobj(pairs.vectors):
             return None
-        everywhere = np.zeros((len(pairs.vectors), len(matrix.fock.energy)))
+        everywhere = np.zeros((len(pairs.vectors), len(matrix.operators.fock.energy)))
         everywhere[:, rows] = pairs.vectors
         guess = everywhere[:, matrix.rows]
         return guess if np.all(np.einsum("ij,ij->i", guess, guess) > 0.9) else None

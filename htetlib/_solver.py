@@ -27,6 +27,7 @@ class Operator(Protocol):
     def diagonal(self) -> np.ndarray: ...
     def __len__(self) -> int: ...
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
+    def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None: ...
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]: ...
 
 
@@ -112,7 +113,7 @@ def davidson(
     The search space is not orthogonalised: its small Gram matrix is, which saves two passes over
     the long vectors in each step. A complex pair is carried as its real and imaginary parts.
     """
-    size, diagonal = len(matrix), matrix.diagonal
+    size = len(matrix)
     chunks = slices(size, CHUNK)
     width = BLOCK * (1 + (count > 6)) if count > 2 else count
     capacity = count + 2 + 3 * width + 2 * (count <= 2)
@@ -122,7 +123,7 @@ def davidson(
 
     low, block = matrix.lowest_block(max(DENSE, 8 * count))
     low_values, low_vectors = np.linalg.eigh((block + block.T) / 2)
-    floor = (low_values[-1] - low_values[0]) / 8
+    floor = (low_values[-1] - low_values[0]) / 16
     space[:count] = 0
     space[:count, low] = low_vectors.T[:count]
     if guess is not None:
@@ -130,19 +131,17 @@ def davidson(
 
     def overlaps(part: slice) -> np.ndarray:
         v, av = space[:end, part], images[:end, part]
-        return np.array([v @ v[used:].T, v @ av[used:].T, av @ v[used:].T])
+        columns = v @ av[used:].T
+        return np.array([v @ v[used:].T, columns, columns if matrix.symmetric else av @ v[used:].T])
 
     def residuals(part: slice) -> np.ndarray:
         r = residual[: len(ritz), part]
         np.subtract(ritz @ images[:used, part], rotated @ space[:used, part], out=r)
         return np.einsum("ij,ij->i", r, r)
 
-    def extend(part: slice) -> None:
-        if keep is not None:
-            space[: len(keep), part] = keep @ space[:end, part]
-            images[: len(keep), part] = keep @ images[:end, part]
-        distance = np.maximum(diagonal[part] - values.real[active, None], floor)
-        space[used : used + len(active), part] = residual[active, part] / distance
+    def restart(part: slice) -> None:
+        space[: len(keep), part] = keep @ space[:used, part]
+        images[: len(keep), part] = keep @ images[:used, part]
 
     used, end = 0, count
     previous = np.zeros((0, 0))
@@ -172,7 +171,6 @@ def davidson(
             return Eigenpairs(values[:count], mixture @ space[:used], norms[:count])
         active = np.flatnonzero(unfinished)[:width]
 
-        keep = None
         if used + len(active) > capacity:
             keep = np.vstack([ritz, np.pad(previous, ((0, 0), (0, used - previous.shape[1])))])
             # An orthonormal basis for these; QR keeps the tiny difference of two Ritz vectors.
@@ -180,12 +178,13 @@ def davidson(
             ritz = ritz @ gram[:used, :used] @ keep.T
             for square in gram, projected:
                 square[: len(keep), : len(keep)] = keep @ square[:used, :used] @ keep.T
+            each(restart, chunks)
             used = len(keep)
         previous = ritz[active]
-        each(extend, chunks)
         end = used + len(active)
-        distance = np.maximum(low_values - values.real[active, None], floor)
-        space[used:end, low] = (residual[np.ix_(active, low)] @ low_vectors / distance) @ low_vectors.T
+        for row, level in enumerate(active, used):
+            space[row] = residual[level]
+        matrix.precondition(space[used:end], values.real[active], floor)
     return None
 
 
