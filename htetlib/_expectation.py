@@ -47,12 +47,14 @@ def field_power(n: int, operators: Operators, rows: np.ndarray, parity: int, vec
 
 
 @kernel
-def _by_step(elements: Elements, energy: np.ndarray, state: np.ndarray, rows: np.ndarray, parity: float, step: float) -> np.ndarray:
+def _by_step(
+    elements: Elements, energy: np.ndarray, state: np.ndarray, rows: np.ndarray, parity: float
+) -> np.ndarray:
     start, column, value, _, pair_column, pair_value, diagonal = elements
-    sums, sign = np.zeros((2, int(energy[rows].max() / step) + 2)), np.array([2.0, 2 * parity])
+    sums, sign = np.zeros((2, int(energy[rows].max()) + 2)), np.array([2.0, 2 * parity])
 
     def add(operator: int, row: int, code: int, element: float) -> None:
-        where = (energy[row] - energy[code >> 1]) / step
+        where = energy[row] - energy[code >> 1]
         below, amount = int(where), sign[code & 1] * state[row] * element * state[code >> 1]
         sums[operator, below] += amount * (below + 1 - where)
         sums[operator, below + 1] += amount * (where - below)
@@ -68,12 +70,14 @@ def _by_step(elements: Elements, energy: np.ndarray, state: np.ndarray, rows: np
     return sums
 
 
-def by_energy_step(operators: Operators, rows: np.ndarray, parity: int, vector: np.ndarray, step: float) -> np.ndarray:
+def by_energy_step(
+    operators: Operators, rows: np.ndarray, parity: int, vector: np.ndarray, step: float
+) -> np.ndarray:
     """⟨H2⟩ and ⟨H4⟩, each split by the change of free energy, over the points 0, step, 2 step…"""
-    energy = operators.fock.energy
+    energy = operators.fock.energy / step
     state = np.zeros(len(energy))
     total = 0.0
     for part in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
         state[rows] = part
-        total += _by_step(operators.elements, energy, state, rows, float(parity), step)
+        total += _by_step(operators.elements, energy, state, rows, float(parity))
     return np.asarray(total)

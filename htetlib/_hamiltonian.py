@@ -16,6 +16,9 @@ from ._second_order import evaluate
 from ._table import FIELDS, LOOP_UNDER_WAY, PAPER, Term
 from ._theory import Phi4
 
+# Smaller amplitudes are half of a vector, and together move the first-order terms by under 1e-7.
+NEGLIGIBLE = 1e-6
+
 
 def weights(terms: Iterable[Term], L: float, m: float) -> np.ndarray:
     """The weights of H0^a O H0^b for the stored operators O = H2, K2, H4, K4."""
@@ -89,7 +92,9 @@ class Hamiltonian:
         theory = self.theory
         if self.options.scheme != "nnlo" or not theory.lam:
             return 0.0
-        state = matrix.operators, matrix.rows, matrix.parity, matrix.edge * vector
+        vector = matrix.edge * vector
+        large = abs(vector) > NEGLIGIBLE
+        state = matrix.operators, matrix.rows[large], matrix.parity, vector[large]
         c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
         step = max(self.edge.width, theory.m) / 128
         h2, h4 = by_energy_step(*state, step)

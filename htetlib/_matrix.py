@@ -89,7 +89,15 @@ class Matrix:
         lanes = self._width(len(x))
         buffers, diagonal, zero = self._buffers(lanes), self.diagonal, (0.0,) * lanes
         stored, threads = self.operators, len(buffers)
-        common = stored.elements, stored.fock.energy, self.rows, float(self.parity), self.weights, self.edge, x
+        common = (
+            stored.elements,
+            stored.fock.energy,
+            self.rows,
+            float(self.parity),
+            self.weights,
+            self.edge,
+            x,
+        )
         each(lambda thread: scatter(*common, buffers[thread], zero, thread, threads), range(threads))
         each(
             lambda part: gather(buffers, lanes, self.rows, self.edge, diagonal, x, y, part.start, part.stop),
@@ -98,9 +106,19 @@ class Matrix:
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
-        common = self.operators.strong, self.rows, float(self.parity), self.weights[2, 0, 0], self.edge, self.diagonal
+        common = (
+            self.operators.strong,
+            self.rows,
+            float(self.parity),
+            self.weights[2, 0, 0],
+            self.edge,
+            self.diagonal,
+        )
         lanes = self._width(-(-len(x) // thread_count()))
-        each(lambda group: sweep(*common, floor, shifts[group], x[group], (0.0,) * lanes), slices(len(x), lanes))
+        each(
+            lambda group: sweep(*common, floor, shifts[group], x[group], (0.0,) * lanes),
+            slices(len(x), lanes),
+        )
 
     def transposed(self) -> "Matrix":
         return replace(self, weights=self.weights.transpose(0, 2, 1).copy())

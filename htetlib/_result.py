@@ -1,8 +1,9 @@
 """The result of a diagonalisation, and how results print."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from html import escape
+from typing import Any
 
 import numpy as np
 
@@ -39,6 +40,17 @@ class Tabular:
 def describe(theory: Phi4) -> str:
     ordering = ", ordered on the line" * (theory.ordering == "infinite")
     return f"lam/4pi = {theory.lam / (4 * np.pi):g}, L = {theory.L:g}, m = {theory.m:g}{ordering}"
+
+
+def energy_format(theory: Phi4) -> str:
+    return ".7f" if 0.1 <= theory.m <= 1e3 else ".7e"
+
+
+def plain(result: Any, names: str) -> dict[str, Any]:
+    """The theory and some attributes of a result, in types that JSON takes."""
+    return asdict(result.theory) | {
+        name: np.asarray(getattr(result, name)).tolist() for name in names.split()
+    }
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,8 +90,12 @@ class Spectrum(Tabular):
         """``energies - energies[0]``."""
         return self.energies - self.energies[0]
 
+    def _plain(self) -> dict[str, Any]:
+        sizes = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in self.sizes.items()]
+        return plain(self, "emax energies gaps imag z2 parity residuals warnings") | {"sizes": sizes}
+
     def _table(self) -> tuple[str, Sequence[str], Sequence[Sequence[str]], Sequence[str]]:
-        digits = ".7f" if 0.1 <= self.theory.m <= 1e3 else ".7e"
+        digits = energy_format(self.theory)
         columns = {
             "level": [str(n) for n in range(len(self.energies))],
             "energy": [format(x, digits) for x in self.energies],

@@ -13,6 +13,7 @@ from ._checks import TooLargeError
 from ._fock import highest_mode
 
 MOST_STATES = 2**31  # a column is stored in 31 bits
+BASELINE = 2.5e8  # bytes for Python, numba and SciPy
 
 
 class Size(NamedTuple):
@@ -25,7 +26,7 @@ class Size(NamedTuple):
         states = share * self.states
         halves = self.modes + 3 * math.sqrt(states * self.modes)
         vectors = 8 * (40 + 8 * levels) if levels else 0
-        return builds * (states * (14 * self.entries + 150) + 12 * halves * self.modes) + states * vectors
+        return builds * (states * (15 * self.entries + 150) + 12 * halves * self.modes) + states * vectors
 
 
 @lru_cache(maxsize=256)
@@ -66,12 +67,19 @@ def available_memory() -> float:
         return free
 
 
-def require(L: float, emax: float, m: float, share: float = 0.25, builds: int = 1, levels: int = 0) -> None:
-    size = estimate(L, emax, m)
-    states, free = share * size.states, available_memory()
-    if states > MOST_STATES or size.memory(share, builds, levels) > free:
-        need = f"about {states:.2g} states and {size.memory(share, builds, levels) / 1e9:.3g} GB"
-        raise TooLargeError(
-            f"emax = {emax:g} at L = {L:g} needs {need if math.isfinite(states) else 'countless states'}, "
-            f"and {free / 1e9:.3g} GB is free: lower emax or L"
+def require(
+    L: float, emax: float, m: float, share: float = 0.25, builds: int = 1, levels: int = 0, here: bool = True
+) -> None:
+    """Refuse what no machine could index, and with `here` what this one cannot hold."""
+    size, free = estimate(L, emax, m), available_memory()
+    states, memory = share * size.states, size.memory(share, builds, levels)
+    if states > MOST_STATES or (here and memory > free):
+        need = (
+            f"about {states:.2g} states and {memory / 1e9:.3g} GB" if states < 1e300 else "over 1e300 states"
         )
+        limit = (
+            f"the limit is {MOST_STATES:.2g} states"
+            if states > MOST_STATES
+            else f"{free / 1e9:.3g} GB is free"
+        )
+        raise TooLargeError(f"emax = {emax:g} at L = {L:g} needs {need}, and {limit}: lower emax or L")

@@ -79,10 +79,14 @@ def sweep(
     for i, row in enumerate(rows):
         total = load(work, row, zero)
         for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            total = axpy(value[at] * sign[np.uint32(column[at] & 1)], load(work, column[at] >> 1, zero), total)
+            total = axpy(
+                value[at] * sign[np.uint32(column[at] & 1)], load(work, column[at] >> 1, zero), total
+            )
         store(work, row, total)
         for lane in range(len(x)):
-            x[lane, i] = (x[lane, i] - edge[i] * work[lanes * row + lane]) / max(diagonal[i] - shifts[lane], floor)
+            x[lane, i] = (x[lane, i] - edge[i] * work[lanes * row + lane]) / max(
+                diagonal[i] - shifts[lane], floor
+            )
             work[lanes * row + lane] = edge[i] * x[lane, i]
     work[:] = 0
     for i in range(len(rows) - 1, -1, -1):

@@ -2,7 +2,7 @@
 
 import warnings
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from ._result import Spectrum
 from ._schemes import Options
 from ._sectors import Level, Sector, Workspace, free_counts
 from ._theory import Phi4, check_theory
+
+Result = TypeVar("Result", bound=Any)
 
 MOST_LEVELS = 2000
 AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
@@ -54,6 +56,13 @@ class Series:
         self.emax = number("emax", emax)
         self._keep = True
         self._workspace: Workspace | None = None
+
+    @classmethod
+    def _single(cls, emax: float) -> "Series":
+        """A series that holds one Z2 at a time, in half the memory."""
+        series = cls(emax)
+        series._keep = False
+        return series
 
     def spectrum(self, theory: Phi4, emax: float, **options: Any) -> Spectrum:
         """The same as :func:`htetlib.spectrum`, with the same arguments."""
@@ -98,7 +107,7 @@ class Series:
         )  # fmt: skip
 
 
-def warn(result: Spectrum) -> Spectrum:
+def warn(result: Result) -> Result:
     for message in result.warnings:
         warnings.warn(message, TruncationWarning, stacklevel=3)
     return result
@@ -157,10 +166,8 @@ def spectrum(
         1   0.7886968  0.9035712  -1      +1
         2   1.7569674  1.8718418  +1      +1
     """
-    single = Series(emax)
-    single._keep = False
     return warn(
-        single._compute(
+        Series._single(emax)._compute(
             theory, emax, scheme=scheme, matching=matching, levels=levels, z2=z2, parity=parity,
             vacuum_term=vacuum_term, k_uv=k_uv, smooth=smooth, vacuum_tower=vacuum_tower,
             vectors=vectors, progress=progress,
