@@ -133,12 +133,13 @@ def extrapolate(
         )
     _size.require(circle.L, emax, circle.m, levels=integer("levels", levels, 1, MOST_LEVELS))
 
-    # The lowest cutoff is cheap, and tells which sectors hold the levels. The highest confirms it.
+    # The middle cutoff tells which sectors hold the levels.
     common: dict[str, Any] = {"smooth": True, "progress": False}
-    top = Series._single(emax)._compute(
-        theory, emax, scheme="nnloc", levels=levels, z2=z2, parity=parity, **common
+    middle = cutoffs[POINTS // 2]
+    survey = Series._single(middle)._compute(
+        theory, middle, scheme="nnloc", levels=levels, z2=z2, parity=parity, **common
     )
-    sectors = Counter(zip(top.z2.tolist(), top.parity.tolist(), strict=True))
+    sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
     doubts, columns = [], []
     with bar(progress, len(sectors) * POINTS, "extrapolating") as shown:
         series = Series._single(emax)

@@ -14,7 +14,8 @@ def bar(progress: bool | None, total: float, description: str) -> Any:
     With `progress` None it shows in terminals and notebooks, unless HTETLIB_PROGRESS is 0.
     """
     if choice("progress", progress, (True, False, None)) is None:
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+        watched = hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
         progress = watched and os.environ.get("HTETLIB_PROGRESS") != "0"
     with warnings.catch_warnings():  # without ipywidgets, tqdm warns and falls back to text
         warnings.simplefilter("ignore")

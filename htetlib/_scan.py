@@ -151,7 +151,7 @@ def scan(
     --------
     >>> table = scan(Phi4(lam=12.0, L=10), [10, 12], ["raw", "lo"], levels=2)
     >>> table.where(scheme="lo", level=1).column("gap").round(4)
-    array([0.9185, 0.9163])
+    array([0.917 , 0.9147])
     """
     circles = grid(
         theories, cutoffs, schemes, matching=matching, levels=levels, z2=z2, parity=parity,

@@ -71,7 +71,7 @@ def sweep(
 ) -> None:
     """Replace each row of x by (D + Tᵀ)⁻¹ D (D + T)⁻¹ x, with D = max(diagonal − shift, floor).
 
-    `rows` must ascend: every stored entry then points at an earlier row.
+    `rows` must ascend. T holds the entries that point at an earlier row, which most do.
     """
     start, column, value = strong
     lanes, sign = len(zero), np.array([coupling, coupling * parity])

@@ -49,7 +49,7 @@ class Series:
 
     >>> series, theory = Series(14), Phi4(lam=12.0, L=10)
     >>> [f"{series.spectrum(theory, emax, scheme='lo').gaps[1]:.4f}" for emax in (10, 12, 14)]
-    ['0.9185', '0.9163', '0.9151']
+    ['0.9170', '0.9147', '0.9140']
     """
 
     def __init__(self, emax: float) -> None:
@@ -160,7 +160,7 @@ def spectrum(
     --------
     >>> import math
     >>> spectrum(Phi4(lam=4 * math.pi, L=10), 16, scheme="nnloc", levels=3)
-    nnloc: lam/4pi = 1, L = 10, m = 1, emax = 16, 8,000 states
+    nnloc: lam/4pi = 1, L = 10, m = 1, emax = 16, 7,953 states
     level      energy        gap  z2  parity
         0  -0.1148744  0.0000000  +1      +1
         1   0.7886968  0.9035712  -1      +1

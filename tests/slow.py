@@ -1,0 +1,79 @@
+"""Slow and obvious twins of the kernels: Fock states as tuples, operators one monomial at a time."""
+
+import math
+from functools import cache
+from itertools import permutations, product
+
+import numpy as np
+
+
+def omega(k, L, m=1.0):
+    return math.hypot(2 * math.pi * k / L, m)
+
+
+def states(L, emax, m=1.0):
+    """Every sorted tuple of mode numbers with zero momentum and energy up to emax."""
+    top = int(L * emax / (4 * math.pi))
+
+    def grow(state, energy):
+        if sum(state) == 0:
+            yield state
+        for k in range(state[-1] if state else -top, top + 1):
+            if energy + omega(k, L, m) <= emax + 1e-9:
+                yield from grow((*state, k), energy + omega(k, L, m))
+
+    return list(grow((), 0.0))
+
+
+@cache
+def operator(name, L, emax, m=1.0):
+    """The matrix of H2, Omega4H4 and so on, on `states`."""
+    fields = int(name[-1])
+    index = {state: i for i, state in enumerate(states(L, emax, m))}
+    weight = {
+        "H": lambda legs: 1,
+        "O": lambda legs: sum(omega(k, L, m) ** 2 for k in legs),
+        "P": lambda legs: sum((2 * math.pi * k / L) ** 2 for k in legs),
+    }[name[0]]
+    matrix = np.zeros((len(index), len(index)))
+    for (state, column), n in product(index.items(), range(fields + 1)):
+        for taken in product(set(state), repeat=n):
+            rest, amplitude = list(state), L * math.comb(fields, n)
+            for k in taken:
+                amplitude *= math.sqrt(rest.count(k) / (2 * L * omega(k, L, m)))
+                if k in rest:
+                    rest.remove(k)
+            for target, row in index.items() if amplitude else ():
+                if len(target) == len(rest) + fields - n:
+                    for made in set(_orderings(target, tuple(rest))):
+                        full, factor = list(rest), amplitude
+                        for k in made:
+                            full.append(k)
+                            factor *= math.sqrt(full.count(k) / (2 * L * omega(k, L, m)))
+                        matrix[row, column] += factor * weight(taken + made)
+    return matrix
+
+
+def _orderings(target, rest):
+    """Each order in which particles can be added to `rest` to give `target`."""
+    missing = list(target)
+    for k in rest:
+        if k not in missing:
+            return []
+        missing.remove(k)
+    return permutations(missing)
+
+
+def embedding(basis):
+    """Columns that express the states of a Basis through `states`."""
+    index = {state: i for i, state in enumerate(states(basis.L, basis.emax, basis.m))}
+    matrix = np.zeros((len(index), len(basis)))
+    for column, counts in enumerate(basis):
+        state = tuple(k for k, n in counts.items() for _ in range(n))
+        matrix[index[state], column] += 1
+        matrix[index[tuple(sorted(-k for k in state))], column] += basis.parity or 0
+    return matrix / np.linalg.norm(matrix, axis=0)
+
+
+def dense(basis, theory, **options):
+    return basis.hamiltonian(theory, **options) @ np.eye(len(basis))

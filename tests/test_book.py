@@ -1,0 +1,17 @@
+"""nbval sees only the .ipynb files, and passes one that was never run. This closes both gaps."""
+
+import jupytext
+import pytest
+from refresh import CHAPTERS
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_notebook_matches_its_chapter(chapter):
+    text, stored = jupytext.read(chapter).cells, jupytext.read(chapter.with_suffix(".ipynb")).cells
+    assert [cell.source for cell in text] == [cell.source for cell in stored], "run `make refresh`"
+    code = [cell for cell in stored if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1)), "run `make refresh`"
+    assert ["parameters" in cell.metadata.get("tags", ()) for cell in code] == [True] + [False] * (
+        len(code) - 1
+    )
+    assert not [output for cell in code for output in cell.outputs if output.get("name") == "stderr"]

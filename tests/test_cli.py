@@ -1,0 +1,137 @@
+"""The command, and the installed package as a process."""
+
+import json
+import math
+import os
+import random
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import htetlib as ht
+from htetlib._cli import EXAMPLES, main, numbers
+
+HTET = [sys.executable, "-m", "htetlib"]
+
+
+def status(line):
+    try:
+        return main(line.split())
+    except SystemExit as stop:
+        return stop.code
+
+
+def test_ranges():
+    assert numbers("8,10:12,0.1:0.3:0.1") == [8, 10, 11, 12, 0.1, 0.2, 0.3]
+
+
+def test_documented_examples(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for example in EXAMPLES.values():
+        assert status(example[5:].replace("26", "20").replace("24", "12")) == 0
+    assert "0.903" in capsys.readouterr().out and (tmp_path / "gap.png").read_bytes()[1:4] == b"PNG"
+
+
+@pytest.mark.parametrize("coupling", [f"--lam {4 * math.pi}", "--lam-over-4pi 1", f"--g4 {math.pi / 6}"])
+def test_json(coupling, capsys):
+    assert status(f"spectrum {coupling} --L 10 --emax 10 --scheme nlo --z2 -1 --json") == 0
+    expected = ht.spectrum(ht.Phi4(4 * math.pi, 10), 10, scheme="nlo", z2=-1).energies
+    assert json.loads(capsys.readouterr().out)["energies"] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    "command", ["scan --scheme raw --emax 8:20", "spectrum --scheme lo --emax 20", "extrapolate --emax 20"]
+)
+def test_dry_run(command, capsys):
+    assert status(f"{command} --lam 1 --L 10 --dry-run") == 0
+    assert "12,870" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "",
+        "spectrum --L 10 --emax 10 --scheme raw",
+        "spectrum --lam 1 --g4 1 --L 10 --emax 10 --scheme raw",
+        "spectrum --lam nan --L 10 --emax 10 --scheme raw",
+        "spectrum --lam 1 --L 10 --emax 200 --scheme raw",
+        "scan --lam 1 --L 10 --emax 12:10 --scheme raw",
+        "scan --lam 1 --L 10 --emax 1:1e9 --scheme raw",
+        "scan --lam 1 --L 10 --emax 1:inf --scheme raw",
+        "scan --lam 1:9999 --L 1:9999 --emax 8 --scheme raw",
+        "scan --lam 1 --L 10 --emax 8 --scheme raw,best",
+        "scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv",
+        "plot missing.csv --out gap.png",
+    ],
+)
+def test_bad_arguments_get_one_line(line, capsys):
+    assert status(line) in (1, 2)
+    out, error = capsys.readouterr()
+    assert not out and error.startswith("htet: error: ") and error.count("\n") == 1
+
+
+@pytest.mark.filterwarnings("default")
+def test_failed_point_sets_the_status(capsys):
+    assert status("scan --lam 1 --L 10 --emax 3,8 --scheme lo --levels 2") == 1
+    out, error = capsys.readouterr()
+    assert "must exceed 4" in error and len(out.splitlines()) == 3
+
+
+def test_killed_twenty_times(tmp_path):
+    """SIGKILL, Ctrl-C, a torn line, and a disk that fills in the middle of a write."""
+    resource = pytest.importorskip("resource")
+    grid = "scan --lam 1:9 --L 10 --emax 10:15:0.5 --scheme raw,nnloc --levels 3 --out".split()
+    out, whole, rng = tmp_path / "killed.csv", tmp_path / "whole.csv", random.Random(0)
+    main([*grid, str(whole)])
+    for attempt in range(20):
+        size = out.stat().st_size if out.exists() else 0
+        target, way = size + rng.randrange(200, 1500), attempt % 4
+
+        def prepare(limit=target if way == 3 else resource.RLIM_INFINITY):
+            signal.signal(signal.SIGINT, signal.SIG_DFL)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
+        process = subprocess.Popen([*HTET, *grid, out], stderr=subprocess.PIPE, text=True, preexec_fn=prepare)
+        while process.poll() is None and (way == 3 or not out.exists() or out.stat().st_size < target):
+            time.sleep(0.002)
+        time.sleep(rng.random() / 50)
+        process.send_signal(signal.SIGINT if way == 1 else signal.SIGKILL)
+        assert "Traceback" not in process.communicate()[1]
+        assert process.returncode == (-signal.SIGKILL, 130, -signal.SIGKILL, 1)[way]
+        if way == 2:
+            os.truncate(out, out.stat().st_size - rng.randrange(1, 200))
+    main([*grid, str(out)])
+    assert out.read_bytes() == whole.read_bytes()
+
+
+def test_import_compiles_nothing_and_needs_no_book_tools():
+    code = (
+        "import sys, htetlib; from htetlib import _build, _product;"
+        "assert not _build._rows.signatures and not _product.scatter.signatures;"
+        "assert not {'matplotlib', 'jupytext', 'IPython', 'distributed', 'pandas'} & set(sys.modules)"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_kernels_run_with_nowhere_to_cache(monkeypatch):
+    from numba.core.caching import CacheImpl
+
+    from htetlib._threads import kernel
+
+    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
+    assert kernel(lambda x: x + 1)(1) == 2
+
+
+@pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
+def test_progress_bar(progress, shown, capsys):
+    from htetlib._progress import bar
+
+    with bar(progress, 2, "working") as meter:
+        time.sleep(1.2 * shown)
+        meter.update(1)
+        assert meter.disable != shown
+    out, error = capsys.readouterr()
+    assert not out and ("working" in error) == shown

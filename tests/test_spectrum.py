@@ -1,0 +1,221 @@
+"""The levels: known limits, outside values, and dense against iterative."""
+
+import math
+import multiprocessing
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import numba
+import numpy as np
+import pytest
+import slow
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import htetlib as ht
+from htetlib import _solver
+from htetlib._hamiltonian import Hamiltonian
+from htetlib._schemes import SCHEMES
+
+THEORY = ht.Phi4(4 * math.pi, 10)
+
+
+def dense_levels(theory, emax, **options):
+    sectors = (ht.Basis(L=theory.L, emax=emax, z2=z2, parity=parity) for z2 in (1, -1) for parity in (1, -1))
+    return np.sort_complex(
+        np.concatenate([np.linalg.eigvals(slow.dense(b, theory, **options)) for b in sectors if len(b)])
+    )
+
+
+def quietly(*args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ht.TruncationWarning)
+        return ht.spectrum(*args, **options)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_free_theory_with_its_degeneracies(scheme):
+    found = ht.spectrum(ht.Phi4(0, 10), 16, scheme=scheme, levels=40)
+    assert_allclose(found.energies, ht.Basis(L=10, emax=16).energies[:40], atol=1e-10)
+    assert np.sum(np.diff(found.energies) < 1e-10) > 3
+
+
+def test_perturbation_theory():
+    """E0/L = −21ζ(3) g²/16π³ and M² = 1 − 3g²/2 on the line, with g = λ/24."""
+    g = 2e-4
+    found = ht.spectrum(ht.Phi4(24 * g, 12), 18, scheme="nnlo", smooth=True, levels=2)
+    assert_allclose(found.energies[0] / 12 / g**2, -21 * 1.2020569032 / (16 * math.pi**3), 5e-4)
+    assert_allclose((found.gaps[1] ** 2 - 1) / g**2, -1.5, 2e-3)
+
+
+@given(
+    st.floats(0, 5),
+    st.floats(4, 16),
+    st.sampled_from(["raw", "lo", "nlo", "nnloc"]),
+    st.integers(1, 20),
+    st.booleans(),
+)
+def test_iterative_equals_dense(g, L, scheme, levels, smooth):
+    theory, emax = ht.Phi4(4 * math.pi * g, L), 56 / L**0.6
+    found = quietly(theory, emax, scheme=scheme, levels=levels, smooth=smooth)
+    assert_allclose(
+        found.energies, dense_levels(theory, emax, scheme=scheme, smooth=smooth)[:levels].real, atol=2e-8
+    )
+
+
+@pytest.mark.parametrize(("emax", "message"), [(10, "at the cutoff"), (12, "complex")])
+def test_sunken_and_complex_levels_are_returned_with_a_warning(emax, message):
+    theory = ht.Phi4(20 * math.pi, 10)
+    with pytest.warns(ht.TruncationWarning) as caught:
+        found = ht.spectrum(theory, emax, scheme="nnloc", levels=8)
+    assert any(message in str(warning.message) for warning in caught) and message in repr(found)
+    assert_allclose(
+        found.energies + 1j * found.imag, dense_levels(theory, emax, scheme="nnloc")[:8], atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("levels", [2, 3, 4, 5])
+def test_davidson_alone_finds_sunken_and_complex_levels(monkeypatch, levels):
+    monkeypatch.setattr(Hamiltonian, "may_sink", False)
+    monkeypatch.setattr(_solver, "arnoldi", None)
+    monkeypatch.setattr(_solver, "MOST_STEPS", 2000)
+    theory, basis = ht.Phi4(20 * math.pi, 10), ht.Basis(L=10, emax=12, z2=-1, parity=1)
+    expected = np.sort_complex(np.linalg.eigvals(slow.dense(basis, theory, scheme="nnloc")))
+    found = quietly(theory, 12, scheme="nnloc", levels=levels, z2=-1, parity=1)
+    assert len(basis) > _solver.DENSE and expected[:3].imag.any()
+    assert_allclose(found.energies + 1j * found.imag, expected[:levels], atol=1e-5)
+
+
+def test_solver_that_does_not_converge_raises(monkeypatch):
+    monkeypatch.setattr(_solver, "MOST_STEPS", 1)
+    monkeypatch.setattr("htetlib._sectors.TOLERANCE", 1e-20)
+    with pytest.raises(ht.ConvergenceError):
+        ht.spectrum(THEORY, 16, scheme="raw")
+
+
+@pytest.mark.parametrize(
+    ("scheme", "matching", "levels", "tolerance"),
+    [  # Maestri, Rodini and Pasquini's database, at Emax = 10
+        ("raw", "continuum", (-0.43167686122, 0.29571710006, 1.18045538180), 1e-9),
+        ("lo", "discrete", (-0.50918363801, 0.07430028924, 0.84413078916), 1e-9),
+        ("resummed", "discrete", (-0.49760183818, 0.13302367220, 0.94174694336), 1e-9),
+        ("lo", "continuum", (-0.51340409160, 0.06979953603, 0.83990895623), 4.5e-6),
+        ("nlo", "continuum", (-0.56353693133, -0.08785696715, 0.53129619484), 1.35e-3),
+    ],
+)
+def test_published_levels(scheme, matching, levels, tolerance):
+    found = ht.spectrum(
+        ht.Phi4(12 * math.pi, 10), 10, scheme=scheme, matching=matching, vacuum_term=False, levels=3
+    )
+    assert_allclose(found.energies, levels, atol=tolerance, rtol=0)
+
+
+def test_value_of_rychkov_and_vitale():
+    assert_allclose(ht.spectrum(ht.Phi4(24, 6), 20, scheme="raw").energies[0], -0.18712682052307628, 1e-10)
+
+
+@pytest.mark.parametrize("m", [1e-9, np.float32(0.5), 3e7])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"scheme": "nnlo", "smooth": True, "vacuum_tower": True},
+        {"scheme": "nlo", "matching": "discrete"},
+        {"scheme": "resummed"},
+    ],
+)
+def test_mass_scaling(m, options):
+    scale = float(m)
+    scaled = ht.spectrum(
+        ht.Phi4(10 * scale**2, 8 / scale, m, ordering="infinite"), 15 * scale, levels=np.int64(4), **options
+    )
+    assert_allclose(
+        scaled.energies / scale,
+        ht.spectrum(ht.Phi4(10, 8, ordering="infinite"), 15, levels=4, **options).energies,
+        atol=2e-8,
+    )
+
+
+def test_eigenvectors():
+    found = ht.spectrum(THEORY, 15, scheme="nnloc", levels=10, vectors=True)
+    assert -1 in found.parity and "<table" in found._repr_html_()
+    for energy, z2, parity, vector in zip(found.energies, found.z2, found.parity, found.vectors, strict=True):
+        basis = ht.Basis(L=10, emax=15, z2=z2, parity=parity)
+        assert found.sizes[z2, parity] == len(basis) and np.linalg.norm(vector) == pytest.approx(1)
+        assert np.linalg.norm(basis.hamiltonian(THEORY, scheme="nnloc") @ vector - energy * vector) < 2e-8
+
+
+def test_all_levels_of_a_tiny_basis():
+    assert_allclose(
+        quietly(THEORY, 4, scheme="raw", levels=8).energies, dense_levels(THEORY, 4, scheme="raw").real[:8]
+    )
+
+
+def test_series_builds_once_and_starts_warm(monkeypatch):
+    from htetlib import _matrix
+
+    builds, products, build, apply = [], [], _matrix.build, _matrix.Matrix.apply
+    monkeypatch.setattr(_matrix, "build", lambda *args: builds.append(1) or build(*args))
+    monkeypatch.setattr(_matrix.Matrix, "apply", lambda *args: products.append(1) or apply(*args))
+    series, cases = (
+        ht.Series(18),
+        [(3, 18, "nnloc"), (9, 9, "lo"), (0, 12, "raw"), (40, 15.5, "nlo"), (12, 17, "raw")],
+    )
+    found = [series.spectrum(ht.Phi4(lam, 10), emax, scheme=scheme) for lam, emax, scheme in cases]
+    assert len(builds) == 2  # one for each Z2
+    counts = []
+    for run in series.spectrum, ht.spectrum:
+        products.clear()
+        run(ht.Phi4(12.01, 10), 17, scheme="raw")
+        counts.append(len(products))
+    assert counts[0] < 0.8 * counts[1]
+    for (lam, emax, scheme), result in zip(cases, found, strict=True):
+        assert_allclose(
+            result.energies, ht.spectrum(ht.Phi4(lam, 10), emax, scheme=scheme).energies, atol=1e-8
+        )
+
+
+def threaded():
+    return ht.spectrum(THEORY, 20, scheme="nnloc", levels=4).energies
+
+
+def test_thread_count_changes_nothing():
+    many = threaded()
+    numba.set_num_threads(1)
+    try:
+        assert_allclose(threaded(), many, atol=1e-11, rtol=0)
+    finally:
+        numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_forked_child_can_compute():
+    here = threaded()
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:
+        assert_allclose(pool.submit(threaded).result(120), here, atol=1e-11)
+
+
+def test_smooth_edge_removes_the_ripple():
+    cutoffs = np.linspace(16, 19, 12)
+
+    def ripple(smooth):
+        gaps = ht.scan(THEORY, cutoffs, "nnloc", smooth=smooth, levels=2).where(level=1).column("gap")
+        return abs(gaps - np.polynomial.Polynomial.fit(1 / cutoffs, gaps, 2)(1 / cutoffs)).max()
+
+    assert ripple(True) < 5e-6 and ripple(False) > 1e-4
+
+
+def test_infinite_ordering_against_explicit_terms():
+    """The other route keeps the mass, and adds the terms that reordering φ⁴ produces."""
+    from scipy.special import k0, k1
+
+    lam, L, n = 6.0, 1.5, np.arange(1, 60)
+    z, casimir = k0(n * L).sum() / math.pi, -(k1(n * L) / n).sum() / math.pi
+    basis = ht.Basis(L=L, emax=70, z2=1, parity=1)
+    H = slow.dense(basis, ht.Phi4(lam, L), scheme="nlo", smooth=True) + lam * z / 4 * basis.operator("H2")
+    expected = np.sort(np.linalg.eigvals(H).real)[:2] + lam * z**2 * L / 8 + casimir
+    found = ht.spectrum(ht.Phi4(lam, L, ordering="infinite"), 70, scheme="nlo", smooth=True, levels=2, z2=1)
+    assert_allclose(found.energies, expected, atol=5e-5)
+    assert_allclose(
+        ht.spectrum(ht.Phi4(0, L, ordering="infinite"), 9, scheme="raw", levels=1).energies, casimir
+    )
