@@ -19,6 +19,7 @@ from pathlib import Path
 import numba
 import numpy as np
 from scipy.sparse.linalg import eigsh
+from threadpoolctl import threadpool_limits
 
 import htetlib as ht
 from htetlib._fock import fock_space, select
@@ -100,6 +101,7 @@ def baseline():
     """ARPACK, to about the same residual: on our product, and on SciPy's own."""
     basis = ht.Basis(L=10, emax=EMAX, z2=1, parity=1)
     start = np.random.default_rng(0).normal(size=len(basis))
+    threadpool_limits(1, "blas")  # as in our solver: idle BLAS threads would slow the product
     ours = basis.hamiltonian(THEORY, scheme="raw")
     report("eigsh on our product", timed(lambda: eigsh(ours, 3, which="SA", tol=1e-6, v0=start))[0])
     H = basis.operator("H0") + THEORY.lam / 24 * basis.operator("H4")

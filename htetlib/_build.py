@@ -18,7 +18,7 @@ from ._fock import Fock
 from ._threads import each, kernel, slices, thread_count
 
 State = tuple[int, int, int]
-AHEAD = 32  # the product prefetches this many entries ahead, so the columns are padded
+AHEAD = 64  # the product prefetches this many entries ahead, so the columns are padded
 inline = numba.njit(inline="always")
 
 

@@ -19,21 +19,27 @@ from ._theory import Phi4, check_theory
 # The two schemes differ at order emax⁻⁴, and mostly approach the limit from opposite sides.
 SCHEMES = ("nnloc", "nnlo")
 POINTS = 5  # cutoffs in a fit, one shell period apart, so that the last ripple of the edge is in phase
+# These two were set on the tuning grid of benchmarks/calibration.py.
+LAST_TERM = 0.7  # the error, as a share of what the last term of the fit changes
+STRONGEST = 0.2  # λ/E² at the lowest cutoff. Beyond it the error was sometimes too small.
+NOISE = 1e-7  # the solver's own error, magnified by the fit, in units of m
 
 
-def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int]) -> np.ndarray:
-    """The constant of a least-squares fit of data[cutoff, ...] to a constant plus powers of 1/x."""
+def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Fit data[cutoff, ...] with a constant plus powers of 1/x. Return it and the worst residual."""
     design = (x[-1] / x[:, None]) ** np.array([0, *powers])
-    return np.tensordot(np.linalg.pinv(design)[0], data, 1)
+    coefficients = np.tensordot(np.linalg.pinv(design), data, 1)
+    return coefficients[0], np.abs(data - np.tensordot(design, coefficients, 1)).max(axis=0)
 
 
 def limit(theory: Phi4, cutoffs: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The limit of data[cutoff, scheme, quantity], its error, and whether the data support it."""
     x = cutoffs - Edge.of(0, theory.L, smooth=True).width / 2
-    full, short = _fit(x, data, (4, 5)), _fit(x[-3:], data[-3:], (4,))
-    value = full.mean(axis=0)
-    error = np.hypot(np.ptp(full, axis=0), np.abs(full - short).mean(axis=0) / 2)
-    return value, error, error >= 0
+    (full, residual), (shorter, _) = _fit(x, data, (4, 5, 6)), _fit(x, data, (4, 5))
+    error = np.hypot(np.ptp(full, axis=0), LAST_TERM * np.abs(full - shorter).max(axis=0))
+    error += NOISE * theory.m * data.any(axis=(0, 1))
+    smooth = residual.max(axis=0) <= error / 20
+    return full.mean(axis=0), error, smooth & (theory.lam <= STRONGEST * x[0] ** 2)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -121,7 +127,7 @@ def extrapolate(
     """The lowest levels at infinite cutoff, from five cutoffs that end at `emax`.
 
     Each level is followed by its rank within its sector, in "nnloc" and "nnlo" with the smooth edge.
-    Each sequence is fitted with a + b/E⁴ + c/E⁵. The error comes from how far the two schemes
+    Each sequence is fitted with a + b/E⁴ + c/E⁵ + d/E⁶. The error comes from how far the two schemes
     disagree, and from how much the last term matters. Other arguments are those of :func:`spectrum`.
     """
     emax, circle = number("emax", emax), check_theory(theory).on_circle()[0]
@@ -164,7 +170,7 @@ def extrapolate(
     gaps, gap_errors, sound_gaps = limit(circle, cutoffs, data - data[..., :1])
     if unsound := ", ".join(map(str, np.flatnonzero(~(sound & sound_gaps)))):
         doubts.append(
-            f"the cutoffs are too low to support a fit of level {unsound}, so its error may be too small: raise emax"
+            f"the data do not support a fit of level {unsound}, so its error may be too small: raise emax"
         )
     sequences = {scheme: data[:, j] for j, scheme in enumerate(SCHEMES)}
     notes = tuple(dict.fromkeys(doubts))

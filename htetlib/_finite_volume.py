@@ -4,8 +4,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
-from scipy.integrate import quad
+import scipy
 from scipy.special import k1
 
 from ._checks import number
@@ -27,12 +26,14 @@ def uncut(particles: int, power: int, L: float, m: float, k_uv: int) -> np.ndarr
     1/W^power is a Laplace transform, under which the other particles are a convolution.
     """
     omega = frequency(np.arange(-k_uv, k_uv + 1), L, m)
-    length, centre = next_fast_len(particles * 2 * k_uv + 1, real=True), (particles - 1) * k_uv
+    length, centre = scipy.fft.next_fast_len(particles * 2 * k_uv + 1, real=True), (particles - 1) * k_uv
     total = np.zeros_like(omega)
     for x, dx in zip(*half_line(24), strict=True):
         if 1e-20 < x < 40:
             line = np.exp(-x / m * omega) / omega
-            others = irfft(rfft(line, length) ** (particles - 1), length)[centre - k_uv : centre + k_uv + 1]
+            others = scipy.fft.irfft(scipy.fft.rfft(line, length) ** (particles - 1), length)[
+                centre - k_uv : centre + k_uv + 1
+            ]
             total += dx * x ** (power - 1) / m**power * line * others
     return total
 
@@ -82,5 +83,7 @@ def beta_hat(emax: float, ell: float, m: float = 1.0) -> float:
     E, ell = number("emax", emax, 2 * m) / m, number("ell", ell) * m
     # The integral to infinity gives exactly 1, so only the smooth remainder is computed.
     wave = math.sqrt(E**2 / 4 - 1)
-    beyond = quad(lambda x: x * k1(x), ell, ell + 60, weight="cos", wvar=wave, epsabs=1e-14, limit=200)[0]
+    beyond = scipy.integrate.quad(
+        lambda x: x * k1(x), ell, ell + 60, weight="cos", wvar=wave, epsabs=1e-14, limit=200
+    )[0]
     return 1 - E**3 / (4 * math.pi) * beyond

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 from scipy.special import ellipkm1, elliprf, factorial, poch
 
 from ._quadrature import half_line, unit_interval
@@ -67,5 +67,5 @@ def vacuum_tower(highest: float) -> Callable[[np.ndarray], np.ndarray]:
     """B_0^1 as a fast function of an array of cutoffs up to `highest`."""
     root = np.linspace(0, math.sqrt(highest - 4), 800)  # ρ_4 is smooth in √(W − 4)
     rate = 2 * root * density(4, root**2) / (4 + root**2)
-    below, total = CubicSpline(root, rate).antiderivative(), moment(4, 0, 1, 0.0)
+    below, total = scipy.interpolate.CubicSpline(root, rate).antiderivative(), moment(4, 0, 1, 0.0)
     return lambda E: total - below(np.sqrt(np.maximum(E - 4, 0)))

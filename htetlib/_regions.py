@@ -9,7 +9,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy.interpolate import BarycentricInterpolator
+import scipy
 
 from ._quadrature import half_line, unit_interval
 
@@ -103,11 +103,13 @@ _STEP_INTEGRAL = {2: _two, 3: _three, 4: _four}
 
 
 @lru_cache(maxsize=64)
-def _interpolant(particles: int, alpha: float, E: float) -> BarycentricInterpolator:
+def _interpolant(particles: int, alpha: float, E: float) -> "scipy.interpolate.BarycentricInterpolator":
     j = np.arange(NODES + 1)
     nodes = E + 0.4 * (E - particles) * np.cos(np.pi * j / NODES)
     weights = (-1.0) ** j * np.where(j % NODES, 1, 0.5)
-    return BarycentricInterpolator(nodes, [_STEP_INTEGRAL[particles](alpha, x) for x in nodes], wi=weights)
+    return scipy.interpolate.BarycentricInterpolator(
+        nodes, [_STEP_INTEGRAL[particles](alpha, x) for x in nodes], wi=weights
+    )
 
 
 def integral(particles: int, n: int, alpha: float, E: float) -> float:

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 import psutil
-from scipy.optimize import brentq
 
 from ._checks import TooLargeError
 from ._fock import highest_mode
@@ -43,12 +42,11 @@ def estimate(L: float, emax: float, m: float) -> Size:
         omega = np.hypot(2 * np.pi * k / L, 1)
         return k, omega, 1 / np.expm1(np.minimum(beta * omega, 700)), stride
 
-    def excess(log_beta: float) -> float:
-        _, omega, n, stride = gas(math.exp(log_beta))
-        return stride * n @ omega - E
-
-    beta = math.exp(brentq(excess, -25, 5, xtol=1e-6))
-    k, omega, n, stride = gas(beta)
+    low, high = -25.0, 5.0  # ln β. Bisecting here keeps scipy.optimize, slow to import, out of start-up.
+    for _ in range(24):
+        beta = math.exp((low + high) / 2)
+        k, omega, n, stride = gas(beta)
+        low, high = (math.log(beta), high) if stride * n @ omega > E else (low, math.log(beta))
     spread = 2 * math.pi * stride * n * (1 + n)
     log_states = stride * np.log1p(n).sum() + beta * E
     log_states -= math.log(beta**2 * (spread @ omega**2) * max(spread @ k**2, 1)) / 2

@@ -5,8 +5,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
-from scipy.integrate import quad
-from scipy.optimize import brentq
+import scipy
 
 from ._checks import choice, number
 
@@ -54,7 +53,7 @@ class Phi4:
             return winding(L * m * math.exp(log_ratio / 2)) - log_ratio / (4 * math.pi)
 
         highest = math.log1p(lam * contraction(0) / (2 * m**2))
-        log_ratio = highest and brentq(
+        log_ratio = highest and scipy.optimize.brentq(
             lambda x: math.expm1(x) - lam * contraction(x) / (2 * m**2), 0, 2 * highest, xtol=1e-16
         )
         mass, z, shift = m * math.exp(log_ratio / 2), contraction(log_ratio), m**2 * math.expm1(log_ratio)
@@ -75,7 +74,9 @@ def _casimir(size: float) -> float:
 def _thermal(function: Callable[[float], float], size: float) -> float:
     """∫ function(mL cosh y) dy over positive rapidities y."""
     end = math.acosh(1 + 50 / size)
-    return quad(lambda y: function(size * math.cosh(y)), 0, end, epsabs=1e-16, epsrel=1e-12)[0]
+    return scipy.integrate.quad(lambda y: function(size * math.cosh(y)), 0, end, epsabs=1e-16, epsrel=1e-12)[
+        0
+    ]
 
 
 def check_theory(theory: object) -> Phi4:

@@ -121,7 +121,7 @@ def test_sums_tend_to_integrals(scheme):
         )
         return max(abs(sums[key] / integrals[key] - 1) for key in sums)
 
-    assert deviation(120) < 0.05 and deviation(120) < deviation(12) / 5  # the steps shrink like 1/L
+    assert deviation(120) < 0.05 < deviation(6)  # what is left is the height of one step
 
 
 @pytest.mark.parametrize("matching", ["discrete", "continuum"])

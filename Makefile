@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV := .venv
+READY := $(VENV)/ready
+# Notebook kernels are found through PATH.
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+
+.PHONY: book test lab refresh lint setup clean
+
+book: $(READY)  ## Run every chapter and build _build/html. QUICK=1 lowers the cutoffs.
+	HTET_QUICK=$(QUICK) HTETLIB_PROGRESS=0 $(VENV)/bin/jupyter-book build . --all -W --keep-going
+
+test: $(READY)  ## Run the unit tests and every chapter.
+	$(VENV)/bin/pytest --nbval
+
+lab: $(READY)  ## Open the chapters in JupyterLab.
+	$(VENV)/bin/jupyter lab book
+
+refresh: $(READY)  ## Run the chapters and store their outputs for the tests. ONLY=03 picks one.
+	$(VENV)/bin/python tests/refresh.py $(ONLY)
+
+lint: $(READY)
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check htetlib tests benchmarks book/*.py
+	$(VENV)/bin/mypy
+
+setup: $(READY)
+
+$(READY): requirements.txt pyproject.toml
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "htetlib needs Python 3.11 or later")'
+	test -x $(VENV)/bin/pip || $(PYTHON) -m venv $(VENV)
+	$(VENV)/bin/pip install --quiet -r requirements.txt
+	touch $@
+
+clean:
+	rm -rf _build

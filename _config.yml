@@ -1,0 +1,38 @@
+title: Hamiltonian truncation effective theory
+author: The htetlib developers
+copyright: "2026"
+only_build_toc_files: true
+# Without the last pattern, a paired .ipynb would be built in place of its .md.
+exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, README.md, "book/*.ipynb"]
+
+execute:
+  execute_notebooks: force
+  raise_on_error: true
+  timeout: 3600
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx-mathjax-offline
+  config:
+    nb_execution_raise_on_error: true
+    nb_merge_streams: true
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    default_role: code
+    bibtex_default_style: unsrt
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []
+    mathjax3_config:
+      tex:
+        macros:
+          Emax: 'E_{\max}'
+          ket: ['|#1\rangle', 1]
+          bra: ['\langle #1|', 1]
+          NO: ['{:}#1{:}', 1]

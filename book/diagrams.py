@@ -1,0 +1,51 @@
+"""Time-ordered diagrams. Time runs from right to left, as in ⟨f|…|i⟩."""
+
+import numpy as np
+
+INK, LEG = "0.1", "#0072B2"
+_t = np.linspace(0, 1, 60)
+
+
+def blank(ax, xlim, ylim, title):
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal")
+    ax.set_title(title, fontsize=10)
+    ax.axis("off")
+
+
+def loop(ax, left, right, heights):
+    """Lines between two vertices, one for each height."""
+    for height in heights:
+        ax.plot(left + (right - left) * (1 - np.cos(np.pi * _t)) / 2, height * np.sin(np.pi * _t), color=INK)
+    ax.plot([left, right], [0, 0], "o", color=INK, markersize=5, zorder=3)
+
+
+def leg(ax, vertex, end, height):
+    """An external line from a vertex to the edge of the picture."""
+    x = vertex + (end - vertex) * _t**2
+    ax.plot(x, height * (1 - (1 - _t) ** 2), color=LEG)
+
+
+def two_vertices(ax, legs, out_late, out_early):
+    """Two vertices with `legs` external lines each, of which so many go to the final state."""
+    blank(ax, (-1.3, 1.3), (-1.05, 1.05), f"{out_late} + {out_early} out" if legs else "no legs")
+    loop(ax, -0.45, 0.45, np.linspace(-0.3, 0.3, 4 - legs))
+    for vertex, out in (-0.45, out_late), (0.45, out_early):
+        for i in range(legs):
+            end = -1.25 if i < out else 1.25
+            crosses = end * vertex < 0  # such a line is present while the loop is
+            leg(ax, vertex, end, (-1) ** i * ((0.75 + 0.35 * vertex) if crosses else 0.3 * (legs - 1)))
+    ax.axvline(0, color="0.5", linestyle=":", linewidth=1)
+
+
+def chain(ax, spectator, title):
+    """A chain of bubbles, with four external lines or with two and a spectator."""
+    blank(ax, (-0.9, 4.9), (-1.35, 0.8), title)
+    for left in 0, 2, 3:
+        loop(ax, left, left + 1, (-0.4, 0.4))
+    ax.text(1.5, 0, "⋯", ha="center", va="center", fontsize=14)
+    for vertex, end in (0, -0.8), (4, 4.8):
+        for height in [0] if spectator else [-0.5, 0.5]:
+            leg(ax, vertex, end, height)
+    if spectator:
+        loop(ax, 0, 4, [-1.0])
+        ax.text(2, -1.3, "$k$", ha="center")
