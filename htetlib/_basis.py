@@ -59,7 +59,11 @@ class Basis:
 
     def __getitem__(self, index: int) -> dict[int, int]:
         fock, row = self._fock, self._rows[operator.index(index)]
-        counts = [*fock.count[fock.left[row], :0:-1], fock.zeros[row], *fock.count[fock.right[row], 1:]]
+        counts = [
+            *fock.occupation[fock.left[row], :0:-1],
+            fock.zeros[row],
+            *fock.occupation[fock.right[row], 1:],
+        ]
         return {k: int(n) for k, n in enumerate(counts, 1 - len(fock.omega)) if n}
 
     def label(self, index: int) -> str:

@@ -9,7 +9,7 @@ H2 and H4 with that weight.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -17,7 +17,7 @@ import numpy as np
 from ._fock import Fock
 from ._threads import each, kernel, slices, thread_count
 
-State = tuple[int, int, int]
+State = tuple[Any, Any, Any]  # right-movers, left-movers, zero modes
 AHEAD = 64  # the product prefetches this many entries ahead, so the columns are padded
 inline = numba.njit(inline="always")
 
@@ -41,7 +41,9 @@ def _step(table: np.ndarray, state: State, k: int, change: int) -> State:
 
 
 @inline
-def _locate(state: State, offset: np.ndarray, first: np.ndarray, shift: int, folded: bool):  # type: ignore[no-untyped-def]
+def _locate(
+    state: State, offset: np.ndarray, first: np.ndarray, shift: int, folded: bool
+) -> tuple[int, float]:
     """The stored column of a state, and the norm of its parity projection."""
     right, left, zeros = state
     mirrored = folded & (left > right)

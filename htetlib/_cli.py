@@ -138,7 +138,8 @@ def _theories(args: argparse.Namespace) -> list[Phi4]:
 
 def _dry_run(args: argparse.Namespace, options: dict[str, Any]) -> None:
     schemes = getattr(args, "scheme", "nnlo").split(",")
-    sectors, report = sectors_of(args.z2, args.parity), []
+    sectors = sectors_of(args.z2, args.parity)
+    report: list[dict[str, Any]] = []
     builds = len({z2 for z2, _ in sectors}) if args.command == "scan" else 1
     for (L, m), points in grid(_theories(args), args.emax, schemes, **options).items():
         emax = max(point.emax for point in points)

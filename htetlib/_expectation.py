@@ -18,10 +18,10 @@ def field_power(n: int, operators: Operators, rows: np.ndarray, parity: int, vec
     """
     fock, L = operators.fock, operators.L
     leg = 1 / np.sqrt(2 * L * fock.omega)
-    halves, depth = len(fock.count), int(fock.zeros.max()) + 1
-    half, k = np.nonzero(fock.count)
+    halves, depth = len(fock.occupation), int(fock.zeros.max()) + 1
+    half, k = np.nonzero(fock.occupation)
     mover = sparse.csr_array(
-        (leg[k] * np.sqrt(fock.count[half, k]), (fock.removed[half, k], half)), (halves, halves)
+        (leg[k] * np.sqrt(fock.occupation[half, k]), (fock.removed[half, k], half)), (halves, halves)
     )
     zero = sparse.diags_array(leg[0] * np.sqrt(np.arange(1.0, depth)), offsets=1, shape=(depth, depth))
     others = sparse.csr_array(sparse.kronsum(zero, mover).T)

@@ -11,7 +11,7 @@ from . import _plots, _size
 from ._checks import integer, number
 from ._edge import Edge
 from ._finite_volume import window
-from ._progress import bar
+from ._progress import Step, bar
 from ._result import Tabular, describe, energy_format, plain
 from ._spectrum import MOST_LEVELS, Series, warn
 from ._theory import Phi4, check_theory
@@ -72,7 +72,7 @@ class Extrapolation(Tabular):
     warnings: tuple[str, ...]
 
     def plot(self, level: int = 1, *, quantity: str | None = None, ax: Any = None) -> Any:
-        """Plot the sequences of a level, and its limit as a band. The arguments are as in :meth:`Scan.plot`."""
+        """Plot a level's sequences, and its limit as a band. Arguments are as in :meth:`Scan.plot`."""
         level = integer("level", level, 0, len(self.energies) - 1)
         ax, quantity = _plots.axes(ax, level, quantity)
         gap = quantity == "gap"
@@ -139,15 +139,14 @@ def extrapolate(
         )
     _size.require(circle.L, emax, circle.m, levels=integer("levels", levels, 1, MOST_LEVELS))
 
-    # The middle cutoff tells which sectors hold the levels.
-    common: dict[str, Any] = {"smooth": True, "progress": False}
-    middle = cutoffs[POINTS // 2]
-    survey = Series._single(middle)._compute(
-        theory, middle, scheme="nnloc", levels=levels, z2=z2, parity=parity, **common
-    )
-    sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
     doubts, columns = [], []
-    with bar(progress, len(sectors) * POINTS, "extrapolating") as shown:
+    with bar(progress, 1, "extrapolating") as shown:
+        common: dict[str, Any] = {"smooth": True, "progress": Step(shown)}
+        middle = cutoffs[POINTS // 2]  # tells which sectors hold the levels
+        survey = Series._single(middle)._compute(
+            theory, middle, scheme="nnloc", levels=levels, z2=z2, parity=parity, **common
+        )
+        sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
         series = Series._single(emax)
         for (own_z2, own_parity), count in sorted(sectors.items()):
             column = np.empty((POINTS, len(SCHEMES), count))
@@ -160,7 +159,7 @@ def extrapolate(
                     doubts += [
                         f"in the sector ({own_z2:+d}, {own_parity:+d}), {text}" for text in found.warnings
                     ]
-                shown.update(1)
+                shown.update(1 / (POINTS * len(sectors)))
             columns.append(column)
 
     data, labels = np.concatenate(columns, axis=2), np.array(sorted(sectors.elements()))

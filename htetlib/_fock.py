@@ -18,7 +18,7 @@ class Fock(NamedTuple):
     """The states below a cutoff. Column 0 of each table of halves means "no particle"."""
 
     omega: np.ndarray  # [k] frequency of the modes k and -k
-    count: np.ndarray  # [half, k] occupation number
+    occupation: np.ndarray  # [half, k]
     added: np.ndarray  # [half, k] the half with one more particle in mode k
     removed: np.ndarray  # [half, k] the half with one fewer
     offset: np.ndarray  # [right] + left numbers the pairs of halves

@@ -11,13 +11,16 @@ from ._edge import Edge
 from ._expectation import by_energy_step, field_power
 from ._matrix import Matrix, Operators
 from ._phase_space import vacuum_tower
-from ._schemes import Options
+from ._schemes import ORDER, Options
 from ._second_order import evaluate
 from ._table import FIELDS, LOOP_UNDER_WAY, PAPER, Term
 from ._theory import Phi4
 
 # Smaller amplitudes are half of a vector, and together move the first-order terms by under 1e-7.
 NEGLIGIBLE = 1e-6
+# By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
+# states at the cutoff. In NNLoc they sink at three times this.
+SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
 
 
 def weights(terms: Iterable[Term], L: float, m: float) -> np.ndarray:
@@ -60,8 +63,7 @@ class Hamiltonian:
     @property
     def may_sink(self) -> bool:
         """Whether the corrections near the cutoff are so large that states there may sink."""
-        theory, emax = self.theory, self.edge.emax
-        return not np.array_equal(self.weights[2], self.weights[2].T) and theory.lam > 0.15 * emax**2
+        return self.theory.lam > SINKING[ORDER[self.options.scheme]] * self.edge.emax**2
 
     def free(self, energy: np.ndarray) -> np.ndarray:
         """The part that is a function of H0."""

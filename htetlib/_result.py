@@ -105,5 +105,6 @@ class Spectrum(Tabular):
         }
         if self.imag.any():
             columns["imag"] = [format(x, digits) for x in self.imag]
-        title = f"{self.scheme}: {describe(self.theory)}, emax = {self.emax:g}, {sum(self.sizes.values()):,} states"
+        states = sum(self.sizes.values())
+        title = f"{self.scheme}: {describe(self.theory)}, emax = {self.emax:g}, {states:,} states"
         return title, list(columns), list(zip(*columns.values(), strict=True)), self.warnings

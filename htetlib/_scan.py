@@ -12,7 +12,7 @@ from typing import Any
 
 from . import _size
 from ._checks import TooLargeError, TruncationWarning, integer, number, sign
-from ._progress import bar
+from ._progress import Step, bar
 from ._scan_file import ScanFile
 from ._scan_table import Point, Row, Scan
 from ._schemes import Options
@@ -55,12 +55,13 @@ def grid(
         _listed("schemes", schemes),
     )
     check_count(len(theories) * len(cutoffs) * len(schemes))
-    shared = {"levels": integer("levels", levels, 1, MOST_LEVELS)}
+    shared: dict[str, Any] = {"levels": integer("levels", levels, 1, MOST_LEVELS)}
     shared |= {"only_z2": sign("z2", z2) or 0, "only_parity": sign("parity", parity) or 0}
-    variants = [
-        asdict(Options(**options | dict(zip(("scheme", "matching"), str(name).split(":", 1), strict=False))))
-        for name in schemes
-    ]
+    variants = []
+    for name in schemes:
+        scheme, _, matching = str(name).partition(":")
+        own: dict[str, Any] = {"matching": matching} if matching else {}
+        variants.append(asdict(Options(scheme, **options | own)))
     cutoffs = sorted({number("emax", emax) for emax in cutoffs})
     circles: dict[Circle, list[Point]] = {}
     for theory in dict.fromkeys(map(check_theory, theories)):
@@ -72,25 +73,25 @@ def grid(
     return circles
 
 
-def _solve(point: Point, series: Series, afresh: bool) -> list[Row]:
+def _solve(point: Point, series: Series, afresh: bool, progress: bool | Step) -> list[Row]:
     theory = Phi4(point.lam, point.L, point.m, ordering=point.ordering)
     options = {option.name: getattr(point, option.name) for option in fields(Options)}
     options |= {"levels": point.levels, "z2": point.only_z2 or None, "parity": point.only_parity or None}
     try:
-        found = series._compute(theory, point.emax, afresh=afresh, progress=False, **options)
+        found = series._compute(theory, point.emax, afresh=afresh, progress=progress, **options)
     except TooLargeError:  # the operators may still fit one Z2 at a time
-        found = Series._single(point.emax)._compute(theory, point.emax, progress=False, **options)
+        found = Series._single(point.emax)._compute(theory, point.emax, progress=progress, **options)
     return point.rows(found)
 
 
 def _solve_on_worker(point: Point, top: float) -> list[Row]:
     if not hasattr(_worker, "series") or _worker.series.emax != top:
         _worker.series = Series(top)
-    return _solve(point, _worker.series, afresh=True)
+    return _solve(point, _worker.series, afresh=True, progress=False)
 
 
 def _outcomes(
-    groups: list[list[Point]], executor: Executor | None, afresh: bool
+    groups: list[list[Point]], executor: Executor | None, afresh: bool, progress: Step
 ) -> Generator[tuple[Point, list[Row] | Exception], None, None]:
     """Each point as it finishes, with its rows or with the reason that it has none."""
     futures = {}
@@ -100,7 +101,7 @@ def _outcomes(
             for point in points:
                 try:
                     if executor is None:
-                        yield point, _solve(point, series, afresh)
+                        yield point, _solve(point, series, afresh, progress)
                     else:
                         futures[executor.submit(_solve_on_worker, point, series.emax)] = point
                 except Exception as error:
@@ -161,7 +162,8 @@ def scan(
         raise ValueError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     file = None if out is None else ScanFile(out)
     done = dict(file.points) if file else {}
-    groups, work = [], {}
+    groups: list[list[Point]] = []
+    work: dict[Point, float] = {}  # a rough cost, for the progress bar
     for (L, m), points in circles.items():
         if missing := [point for point in points if point not in done]:
             top = max(point.emax for point in missing)
@@ -174,8 +176,11 @@ def scan(
         file.tidy()
 
     # What goes to a file starts from no earlier eigenvector, so that resuming changes no digit.
-    failures, outcomes = [], _outcomes(groups, executor, file is not None)
-    with bar(progress, sum(work.values()), "scan") as shown, closing(outcomes):
+    failures, afresh = [], file is not None
+    with (
+        bar(progress, sum(work.values()), "scan") as shown,
+        closing(_outcomes(groups, executor, afresh, Step(shown))) as outcomes,
+    ):
         for count, (point, outcome) in enumerate(outcomes, 1):
             if isinstance(outcome, Exception):
                 failures.append(f"{point} failed: {type(outcome).__name__}: {outcome}")

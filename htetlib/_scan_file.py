@@ -131,7 +131,8 @@ def _whole_points(rows: list[Row]) -> dict[Point, list[Row]]:
 
 
 def _altered(path: Path, lines: list[int]) -> str:
-    return f"{path}: {len(lines)} rows, from line {lines[0]}, differ from what was computed (rounded by a spreadsheet?)"
+    where = f"{path}: {len(lines)} rows, from line {lines[0]},"
+    return f"{where} differ from what was computed (rounded by a spreadsheet?)"
 
 
 def read_scan(path: str | os.PathLike) -> Scan:

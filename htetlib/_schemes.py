@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from . import _finite_volume, _resummation, _second_order, _third_order
 from ._checks import choice, flag, integer, number
 from ._edge import Edge
@@ -57,11 +59,13 @@ class Options:
         if edge.emax <= lowest:
             parts = ["4m"] * (self.scheme != "raw") + ["the width 12π/L of the smooth edge"] * self.smooth
             raise ValueError(
-                f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {self.scheme!r}, got {emax:g}"
+                f"emax must exceed {lowest:g} ({' plus '.join(parts)}) "
+                f"for scheme {self.scheme!r}, got {emax:g}"
             )
         if (self.discrete or self.scheme == "nnlo") and theory.L * edge.emax > LARGEST_MATCHING:
             raise ValueError(
-                f"L * emax must be <= {LARGEST_MATCHING} for 'nnlo' or discrete matching, got {theory.L * emax:g}"
+                f"L * emax must be <= {LARGEST_MATCHING} for 'nnlo' or discrete matching, "
+                f"got {theory.L * emax:g}"
             )
         needed = highest_mode(theory.L, edge.emax, theory.m) + 2 if self.discrete else 0
         if self.k_uv < needed:
@@ -76,10 +80,9 @@ class Options:
             rows = [row for row in PAPER if row.order <= ORDER[self.scheme]]
             terms = _second_order.evaluate(rows, theory, edge, self.k_uv if self.discrete else None)
         if self.scheme == "resummed":
-            coupling, mass = sum(
-                weight * _resummation.resummed(theory, cutoff, self.matching, self.k_uv)
-                for cutoff, weight in edge.cutoffs()
-            ).tolist()
+            cutoffs, weights = zip(*edge.cutoffs(), strict=True)
+            each = [_resummation.resummed(theory, cutoff, self.matching, self.k_uv) for cutoff in cutoffs]
+            coupling, mass = np.dot(weights, each).tolist()
             terms[1:] = Term(mass, 0, "H2", 0), Term(coupling, 0, "H4", 0)
         return [term for term in terms if self.vacuum_term or term[1:] != (0, "1", 0)]
 

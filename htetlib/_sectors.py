@@ -20,6 +20,7 @@ AIM, ACCEPTED = 0.02, 0.08
 
 class Level(NamedTuple):
     value: complex
+    shift: float  # from the terms that enter at first order
     sector: Sector
     residual: float
     free_energy: float  # ⟨H0⟩
@@ -111,9 +112,8 @@ class Workspace:
             def level(i: int) -> Level:
                 vector, residual = pairs.vectors[i], pairs.residuals[i]
                 shift = hamiltonian.first_order(matrix, vector) if residual <= exact and i < levels else 0.0
-                shifts[sector, i] = shift
                 kept = None if order is None else (vector / np.sign(vector[np.argmax(abs(vector))]))[order]
-                return Level(pairs.values[i], sector, residual, abs(vector) ** 2 @ matrix.energy, kept)
+                return Level(pairs.values[i], shift, sector, residual, abs(vector) ** 2 @ matrix.energy, kept)
 
             found[sector] = each(level, range(len(pairs.values)))
 
@@ -127,28 +127,18 @@ class Workspace:
                 x.residual <= max(exact, ACCEPTED * (x.value.real - ceiling)) for x in own
             )
 
-        shifts: dict[tuple[Sector, int], float] = {}
-        for sector in sorted(counts, key=lambda s: (-s[0], -s[1])):
+        for sector in sorted(counts, reverse=True):
             done = [x.value.real for x in merged() if x.residual <= exact]
-            solve(
-                sector,
-                counts[sector],
-                max(done[:levels], default=-np.inf) if done or counts[sector] else np.inf,
-            )
+            solve(sector, counts[sector], max(done[:levels], default=-np.inf if counts[sector] else np.inf))
             bar.update(1 / len(counts))
-        while True:
+        while True:  # the guess may be wrong: go back to any sector that could hide a lower level
             ceiling = merged()[levels - 1].value.real
             doubtful = [sector for sector in reversed(found) if not settled(sector, ceiling)]
             if not doubtful:
                 break
             solve(doubtful[0], sum(x.value.real <= ceiling for x in found[doubtful[0]]), ceiling)
-        shifted = [
-            x._replace(value=x.value + shifts[sector, i])
-            for sector, own in found.items()
-            for i, x in enumerate(own)
-            if x.value.real <= ceiling
-        ]
-        return sorted(shifted, key=_by_real_part)[:levels], sizes
+        shifted = [x._replace(value=x.value + x.shift) for x in merged()[:levels]]
+        return sorted(shifted, key=_by_real_part), sizes
 
 
 def _by_real_part(level: Level) -> tuple[float, float]:

@@ -7,10 +7,11 @@ numba's disk cache does not notice edits to this file, so delete `__pycache__` a
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
+intrinsic: Any = extending.intrinsic  # callers omit the first argument, which confuses type checkers
 Lanes = tuple[float, ...]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from . import _size
 from ._checks import TruncationWarning, flag, integer, number, sign
 from ._hamiltonian import Hamiltonian
-from ._progress import bar
+from ._progress import Step, bar
 from ._result import Spectrum
 from ._schemes import Options
 from ._sectors import Level, Sector, Workspace, free_counts
@@ -77,11 +77,11 @@ class Series:
         z2: int | None = None,
         parity: int | None = None,
         vectors: bool = False,
-        progress: bool | None = None,
+        progress: bool | Step | None = None,
         afresh: bool = False,
         **options: Any,
     ) -> Spectrum:
-        """With `afresh`, earlier eigenvectors are ignored: the last digits then have no history."""
+        """`afresh` ignores earlier eigenvectors, so that the last digits have no history."""
         sectors, levels = sectors_of(z2, parity), integer("levels", levels, 1, MOST_LEVELS)
         hamiltonian = Hamiltonian.of(check_theory(theory), emax, Options(**options))
         L, m, emax = hamiltonian.theory.L, hamiltonian.theory.m, hamiltonian.edge.emax
@@ -101,8 +101,8 @@ class Series:
             found, sizes = workspace.levels(hamiltonian, counts, levels, flag("vectors", vectors), shown)
         values, found_in = np.array([x.value for x in found]), np.array([x.sector for x in found])
         return Spectrum(
-            theory, emax, hamiltonian.options.scheme, values.real, values.imag, found_in[:, 0], found_in[:, 1],
-            np.array([x.residual for x in found]), sizes,
+            theory, emax, hamiltonian.options.scheme, values.real, values.imag,
+            found_in[:, 0], found_in[:, 1], np.array([x.residual for x in found]), sizes,
             [x.vector for x in found if x.vector is not None] or None, _doubts(found, hamiltonian),
         )  # fmt: skip
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, and keep the machine code on disk if any place is writable."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
@@ -32,7 +32,7 @@ def thread_count() -> int:
 @cache
 def _pool(pid: int) -> ThreadPoolExecutor:
     """One pool for each process: a forked child does not inherit its parent's threads."""
-    return ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS, thread_name_prefix="htetlib")
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="htetlib")
 
 
 def each(function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
