@@ -35,4 +35,4 @@ sphinx:
           Emax: 'E_{\max}'
           ket: ['|#1\rangle', 1]
           bra: ['\langle #1|', 1]
-          NO: ['{:}#1{:}', 1]
+          "NO": ['{:}#1{:}', 1]  # unquoted, YAML reads it as false

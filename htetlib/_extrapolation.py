@@ -48,13 +48,19 @@ class Extrapolation(Tabular):
 
     Attributes
     ----------
-    energies, gaps
-        The limits. ``gaps[n]`` is the distance of level n from level 0.
-    energy_errors, gap_errors
-        Their uncertainties, calibrated so that at least nine in ten lie within twice the error.
-    z2, parity
-        The sector of each level.
-    cutoffs, sequences
+    energies
+        The limits of the levels.
+    gaps
+        The limits of their distances from level 0.
+    energy_errors
+        The uncertainties, calibrated so that at least nine in ten lie within twice the error.
+    gap_errors
+        The same for the gaps.
+    z2
+        With ``parity``, the sector of each level, as in :class:`Spectrum`.
+    cutoffs
+        The five cutoffs that were fitted.
+    sequences
         The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
     warnings
         The text of each warning that was issued.

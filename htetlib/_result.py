@@ -59,10 +59,14 @@ class Spectrum(Tabular):
 
     Attributes
     ----------
-    energies, imag
-        The real and imaginary parts of the levels.
-    z2, parity
-        The sector of each level, as +1 or −1.
+    energies
+        The real parts of the levels.
+    imag
+        Their imaginary parts, which are zero in a healthy run.
+    z2
+        +1 for an even number of particles, −1 for an odd one.
+    parity
+        +1 or −1, under reflection of the circle.
     residuals
         ‖Hv − Ev‖ for the unit eigenvector v of the matrix.
     sizes

@@ -13,6 +13,7 @@ from ._simd import Lanes, axpy, load, store
 from ._threads import each, kernel, slices
 
 STRONG = 2.0  # an entry is kept if it is this many times the mean of its row
+DAMPING = 0.85  # at strong coupling the sweeps overshoot, and this saves a tenth of the products
 
 
 class Strong(NamedTuple):
@@ -74,7 +75,7 @@ def sweep(
     `rows` must ascend. T holds the entries that point at an earlier row, which most do.
     """
     start, column, value = strong
-    lanes, sign = len(zero), np.array([coupling, coupling * parity])
+    lanes, sign = len(zero), DAMPING * np.array([coupling, coupling * parity])
     work = np.zeros(lanes * len(start))
     for i, row in enumerate(rows):
         total = load(work, row, zero)
