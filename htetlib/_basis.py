@@ -121,13 +121,17 @@ class Basis:
         L, m = hamiltonian.theory.L, hamiltonian.theory.m
         if (L, m) != (self.L, self.m):
             raise ValueError(f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}")
-        matrix = hamiltonian.matrix(self._operators, self._rows, self.parity or 1)
+        stored = np.argsort(self._rows)  # the product is several times faster in the order of storage
+        matrix = hamiltonian.matrix(self._operators, self._rows[stored], self.parity or 1)
         transpose = matrix.transposed()
 
         def product(x: np.ndarray, by: Matrix = matrix) -> np.ndarray:
             if np.iscomplexobj(x):
                 return product(x.real, by) + 1j * product(x.imag, by)
-            return by.apply(np.array(x.reshape(len(self), -1).T, float, order="C")).T
+            x = x.reshape(len(self), -1)
+            y = np.empty(x.shape)
+            y[stored] = by.apply(np.array(x[stored].T, float, order="C")).T
+            return y
 
         def adjoint(x: np.ndarray) -> np.ndarray:
             return product(x, transpose)
