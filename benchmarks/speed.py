@@ -67,7 +67,7 @@ def job(scheme, emax, options, repeats):
 
 
 def entries(emax):
-    elements = Operators(fock_space(10.0, emax, 1.0, 1, True), 10.0).elements
+    elements = Operators.of(fock_space(10.0, emax, 1.0, 1, True), 10.0).elements
     return len(elements.diagonal), elements.start[-1].sum()
 
 
@@ -75,14 +75,14 @@ def stages():
     ht.spectrum(THEORY, 22, scheme="raw", **ONE_SECTOR)
     seconds, fock = timed(lambda: fock_space(10.0, EMAX, 1.0, 1, True), 3)
     report("basis", seconds, f"{len(fock.energy):,} states")
-    seconds, operators = timed(lambda: Operators(fock, 10.0), 3)
+    seconds, operators = timed(lambda: Operators.of(fock, 10.0), 3)
     report("operators", seconds, f"{operators.elements.start[-1].sum():,} entries")
     matrix = Hamiltonian.of(THEORY, EMAX, Options("raw")).matrix(operators, select(fock, EMAX, 1), 1)
     report("solver", timed(lambda: lowest(matrix, 3, lambda values: 1e-6), 3)[0])
 
     streamed = operators.elements.column.nbytes + operators.elements.value.nbytes
     x, every = np.ones((4, len(matrix))), numba.get_num_threads()
-    tasks = {"build": lambda: Operators(fock, 10.0), "product, 1 vector": lambda: matrix.apply(x[:1])}
+    tasks = {"build": lambda: Operators.of(fock, 10.0), "product, 1 vector": lambda: matrix.apply(x[:1])}
     tasks |= {"product, 4 vectors": lambda: matrix.apply(x)}
     for name, task in tasks.items():
         times = {1: [], every: []}

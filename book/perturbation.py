@@ -21,7 +21,7 @@ def coefficients(L, cutoffs, schemes, levels=3, smooth=True):
     found = {scheme: np.zeros((len(cutoffs), 2, levels)) for scheme in schemes}
     for level in range(levels):
         fock = fock_space(L, max(cutoffs), 1.0, (-1) ** level, folded=True, most=4 + level)
-        operators = Operators(fock, L)
+        operators = Operators.of(fock, L)
         for i, emax in enumerate(cutoffs):
             rows = select(fock, emax, 1)
             for scheme in schemes:

@@ -77,7 +77,7 @@ class Basis:
 
     @cached_property
     def _operators(self) -> Operators:
-        return Operators(self._fock, self.L)
+        return Operators.of(self._fock, self.L)
 
     def operator(self, name: str) -> sparse.csr_array:
         """One operator as a sparse matrix, with no coupling and no factorial.

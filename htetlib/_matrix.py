@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from ._build import build
+from ._build import Elements, build
 from ._fock import SLACK, Fock
 from ._product import gather, scatter
+from ._restriction import restrict
 from ._smoother import Strong, strongest, sweep
 from ._threads import each, slices, thread_count
 
@@ -17,12 +18,20 @@ MOST_THREADS = 24  # each has a buffer, and beyond this the buffers outweigh the
 ROWS_PER_THREAD = 2000
 
 
+@dataclass
 class Operators:
     """What is built once for a set of Fock states, and then serves every coupling and scheme."""
 
-    def __init__(self, fock: Fock, L: float, advance: Callable[[float], object] = lambda done: None) -> None:
-        self.fock, self.L = fock, L
-        self.elements = build(fock, L, advance)
+    fock: Fock
+    elements: Elements
+    L: float
+
+    @classmethod
+    def of(cls, fock: Fock, L: float, advance: Callable[[float], object] = lambda done: None) -> "Operators":
+        return cls(fock, build(fock, L, advance), L)
+
+    def below(self, emax: float) -> "Operators":
+        return Operators(*restrict(self.fock, self.elements, emax), self.L)
 
     @cached_property
     def strong(self) -> Strong:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ._fock import fock_space, select
 from ._hamiltonian import Hamiltonian
-from ._matrix import Matrix, Operators
+from ._matrix import Operators
+from ._size import available_memory, estimate
 from ._solver import Eigenpairs, lowest
 from ._threads import each
 
@@ -16,6 +17,8 @@ TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far 
 # A level above the last one wanted need only be known to stay there: its residual, over its
 # distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
 AIM, ACCEPTED = 0.02, 0.08
+# A cutoff that keeps under this share of the states gets a packed copy, unless the build fits in cache.
+PACKED, CACHED = 0.5, 10**6
 
 
 class Level(NamedTuple):
@@ -28,7 +31,7 @@ class Level(NamedTuple):
 
 
 class Solved(NamedTuple):
-    rows: np.ndarray
+    rows: np.ndarray  # in the whole build
     pairs: Eigenpairs
 
 
@@ -60,28 +63,32 @@ class Workspace:
     def __init__(self, L: float, emax: float, m: float, keep: bool) -> None:
         self.L, self.emax, self.m, self.keep = L, emax, m, keep
         self.built: dict[int, Operators] = {}
+        self.packed: dict[tuple[float, int], Operators] = {}  # by cutoff and Z2
         self.last: dict[Sector, Solved] = {}
 
-    def _matrix(self, hamiltonian: Hamiltonian, sector: Sector, bar: Any) -> Matrix:
-        z2, parity = sector
+    def _operators(self, emax: float, z2: int, bar: Any) -> Operators:
+        self.packed = {key: kept for key, kept in self.packed.items() if key[0] == emax}
         if z2 not in self.built:
             if not self.keep:
-                self.built.clear()
+                self.built, self.packed = {}, {}
             fock = fock_space(self.L, self.emax, self.m, z2, True)
-            self.built[z2] = Operators(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
-        operators = self.built[z2]
-        return hamiltonian.matrix(operators, select(operators.fock, hamiltonian.edge.emax, parity), parity)
+            self.built[z2] = Operators.of(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
+        whole = self.built[z2]
+        if (emax, z2) not in self.packed and whole.elements.start[-1, 0] > CACHED:
+            share = np.mean(whole.fock.energy <= emax)
+            if share < PACKED and estimate(self.L, self.emax, self.m).memory() < available_memory():
+                self.packed[emax, z2] = whole.below(emax)
+        return self.packed.get((emax, z2), whole)
 
-    def _guess(self, sector: Sector, matrix: Matrix) -> np.ndarray | None:
+    def _guess(self, sector: Sector, rows: np.ndarray) -> np.ndarray | None:
         """The last eigenvectors of the sector, on the states that it has now."""
         if sector not in self.last:
             return None
-        rows, pairs = self.last[sector]
+        before, pairs = self.last[sector]
         if np.iscomplexobj(pairs.vectors):
             return None
-        everywhere = np.zeros((len(pairs.vectors), len(matrix.operators.fock.energy)))
-        everywhere[:, rows] = pairs.vectors
-        guess = everywhere[:, matrix.rows]
+        at = np.searchsorted(before, rows).clip(max=len(before) - 1)
+        guess = pairs.vectors[:, at] * (before[at] == rows)
         return guess if np.all(np.einsum("ij,ij->i", guess, guess) > 0.9) else None
 
     def levels(
@@ -93,7 +100,10 @@ class Workspace:
         sizes: dict[Sector, int] = {}
 
         def solve(sector: Sector, count: int, ceiling: float) -> None:
-            matrix = self._matrix(hamiltonian, sector, bar)
+            (z2, parity), emax = sector, hamiltonian.edge.emax
+            operators = self._operators(emax, z2, bar)
+            matrix = hamiltonian.matrix(operators, select(operators.fock, emax, parity), parity)
+            rows = select(self.built[z2].fock, emax, parity)
             sizes[sector], found[sector] = len(matrix), []
             spare = 0 if count >= levels else 1 + count // 4
             if not len(matrix):
@@ -103,10 +113,10 @@ class Workspace:
                 return np.maximum(exact, AIM * (values - values[:count].max(initial=ceiling)))
 
             pairs = lowest(
-                matrix, min(min(count, levels) + spare, len(matrix)), tolerance, self._guess(sector, matrix),
+                matrix, min(min(count, levels) + spare, len(matrix)), tolerance, self._guess(sector, rows),
                 hidden=hamiltonian.may_sink, tick=lambda: _show(bar, "solving"),
             )  # fmt: skip
-            self.last[sector] = Solved(matrix.rows, pairs)
+            self.last[sector] = Solved(rows, pairs)
             order = np.argsort(matrix.energy, kind="stable") if vectors else None
 
             def level(i: int) -> Level:

@@ -20,7 +20,7 @@ class Size(NamedTuple):
     entries: float  # for each state, in the stored triangle
     modes: int
 
-    def memory(self, share: float = 0.25, builds: int = 1, levels: int = 0) -> float:
+    def memory(self, share: float = 0.25, builds: float = 1, levels: int = 0) -> float:
         """Bytes to keep `builds` sets of operators, each on a `share` of the states, and to solve."""
         states = share * self.states
         halves = self.modes + 3 * math.sqrt(states * self.modes)

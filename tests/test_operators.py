@@ -20,6 +20,7 @@ from htetlib._hamiltonian import Hamiltonian
 from htetlib._matrix import Operators
 from htetlib._product import scatter
 from htetlib._schemes import Options
+from htetlib._smoother import DAMPING
 
 L, EMAX, M = 7.0, 9.6, 1.1
 SECTORS = [(z2, parity) for z2 in (1, -1, None) for parity in (1, -1, None)]
@@ -87,9 +88,17 @@ def test_every_width_and_thread_share_of_the_product():
         assert_allclose(H @ x[:, :columns], expected[:, :columns], atol=1e-11)
 
 
+@pytest.mark.parametrize("z2", [1, -1])
+def test_a_packed_copy_equals_a_build_at_its_cutoff(z2):
+    packed = Operators.of(fock_space(L, 19.0, M, z2, True), L).below(14.5)
+    built = Operators.of(fock_space(L, 14.5, M, z2, True), L)
+    assert np.array_equal(packed.fock.energy, built.fock.energy)
+    assert all(map(np.array_equal, packed.elements, built.elements))
+
+
 def test_product_reads_past_two_to_the_31_entries(tmp_path):
     """The entries are moved to the far end of sparse files, which take no space."""
-    operators, far = Operators(fock_space(L, EMAX, M, 1, True), L), 2**31 + 5
+    operators, far = Operators.of(fock_space(L, EMAX, M, 1, True), L), 2**31 + 5
     near, rows = operators.elements, select(operators.fock, EMAX, 1)
 
     def moved(name):
@@ -111,14 +120,14 @@ def test_product_reads_past_two_to_the_31_entries(tmp_path):
 
 @pytest.mark.parametrize("parity", [1, -1])
 def test_sweeps_solve_the_two_triangles(parity):
-    operators = Operators(fock_space(L, 15.0, M, 1, True), L)
+    operators = Operators.of(fock_space(L, 15.0, M, 1, True), L)
     rows = select(operators.fock, 14, parity)
     matrix = Hamiltonian.of(ht.Phi4(20, L, M), 14, Options("raw", smooth=True)).matrix(
         operators, rows, parity
     )
     start, column, value = operators.strong
     T = sparse.csr_array((value * np.where(column & 1, parity, 1), column >> 1, start), (len(start) - 1,) * 2)
-    T = 20 / 24 * matrix.edge[:, None] * T.toarray()[np.ix_(rows, rows)] * matrix.edge
+    T = DAMPING * 20 / 24 * matrix.edge[:, None] * T.toarray()[np.ix_(rows, rows)] * matrix.edge
     T = np.tril(T)
     D, x = np.diag(np.maximum(matrix.diagonal - 3, 0.5)), np.random.default_rng(0).normal(size=(3, len(rows)))
     expected = np.linalg.solve(D + T.T, D @ np.linalg.solve(D + T, x.T)).T
