@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import os
+import re
 import shutil
 import warnings
 import zlib
@@ -16,10 +17,12 @@ from filelock import FileLock
 
 from ._checks import TruncationWarning
 from ._scan_table import COLUMNS, Point, Row, Scan
-from ._schemes import SCHEMES
+from ._schemes import MATCHINGS, SCHEMES
+from ._theory import ORDERINGS
 
 FORMAT = 1
 HEADER = [*COLUMNS, "format", "check"]
+KEYWORDS = {"scheme": SCHEMES, "matching": MATCHINGS, "ordering": ORDERINGS}
 LARGEST = 2 * 10**9  # bytes
 
 
@@ -41,9 +44,11 @@ def _encode(lines: Iterable[list[str]]) -> bytes:
 def _value(name: str, cell: str) -> Any:
     kind = COLUMNS.get(name, int)
     if kind is str:
-        if name == "scheme" and cell not in SCHEMES:
-            raise ValueError(f"scheme is {cell!r}, not one of {', '.join(SCHEMES)}")
+        if name in KEYWORDS and cell not in KEYWORDS[name]:
+            raise ValueError(f"{name} is {cell!r}, not one of {', '.join(KEYWORDS[name])}")
         return cell
+    if name == "k_uv" and re.fullmatch(r"\d{1,3}[.,]\d{3}", cell):
+        raise ValueError(f"{name} is {cell!r}, which is ambiguous: save it with no thousands separator")
     try:
         value = float(cell.replace(",", "."))
     except ValueError:
@@ -79,7 +84,8 @@ def _parse(data: bytes, path: Path) -> Contents:
             cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
         ]
 
-    header = split(first)
+    ours = {name.lower(): name for name in HEADER}
+    header = [ours.get(name.lower(), name) for name in split(first)]
     # A later format may have other columns, so its number is looked at before they are.
     for _, line in lines[1:] if "format" in header else ():
         version = dict(zip(header, split(line[:10_000]), strict=False)).get("format", "")
@@ -101,6 +107,8 @@ def _parse(data: bytes, path: Path) -> Contents:
             if not cells.keys() >= set(HEADER) or len(cells["check"]) != 9:
                 if n == lines[-1][0] and text.endswith(line):  # torn by a kill or a full disk
                     break
+                if cells.keys() >= set(HEADER):
+                    raise ValueError(f"check is {cells['check']!r}, not c and eight hex digits")
                 raise ValueError("the row is incomplete")
             if any(
                 value and not name for name, value in zip(header + [""] * len(values), values, strict=False)

@@ -20,8 +20,10 @@ class Phi4:
     ----------
     lam
         The coupling λ ≥ 0, of dimension mass². The paper quotes λ/4π, and others g4 = λ/24.
-    L, m
-        The circumference and the mass.
+    L
+        The circumference.
+    m
+        The mass.
     ordering
         ``"circle"`` normal-orders in the modes of the circle, as the paper does. ``"infinite"``
         normal-orders as on the line, so that one theory is put on every circle and the energies

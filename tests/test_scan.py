@@ -136,8 +136,9 @@ def reordered(text):
         lambda text: reordered(text).encode(),
         lambda text: text.replace("\n", "\n,,,\n\n").encode(),
         lambda text: text.replace(".0,", ",").encode(),
+        lambda text: text.replace("lam,L,", "Lam,l,").encode(),
     ],
-    ids=["bom", "crlf", "utf16", "semicolons", "reordered", "blank rows", "integers"],
+    ids=["bom", "crlf", "utf16", "semicolons", "reordered", "blank rows", "integers", "header case"],
 )
 def test_saved_by_a_spreadsheet(file, save, solved):
     expected = ht.read_scan(file)
@@ -160,6 +161,9 @@ def test_rounded_file_is_read_with_a_warning(file):
         (lambda text: text.replace("12.566370614359172", "12.56637061"), "rounded"),
         (lambda text: text.replace("9.5", "n/a"), "line 8: emax is 'n/a'"),
         (lambda text: text.replace("\n", ",note\n"), "column 'note'"),
+        (lambda text: text.replace(",1000,", ',"1,000",'), "thousands separator"),
+        (lambda text: text.replace(",circle,", ",Circle,"), "ordering is 'Circle'"),
+        (lambda text: text.replace(",1,c", ",1,"), "line 2: check is"),
         (lambda text: text[:300] + "\n" + text[300:], "line 3: the row is incomplete"),
     ],
 )
