@@ -13,7 +13,7 @@ test: $(READY)  ## Run the unit tests and every chapter.
 	$(VENV)/bin/pytest --nbval
 
 lab: $(READY)  ## Open the chapters in JupyterLab.
-	$(VENV)/bin/jupyter lab book
+	$(VENV)/bin/jupyter lab book --allow-root
 
 refresh: $(READY)  ## Run the chapters and store their outputs for the tests. ONLY=03 picks one.
 	$(VENV)/bin/python tests/refresh.py $(ONLY)

@@ -43,5 +43,6 @@ def bar(progress: bool | Step | None, total: float, description: str) -> Any:
         delay=1,
         leave=False,
         miniters=0,
+        nrows=20,  # a terminal that reports no size would hide the bar
         bar_format=layout,
     )

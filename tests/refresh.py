@@ -23,6 +23,7 @@ def refresh(chapter):
     ).execute()
     notebook.metadata.pop("language_info", None)
     nbformat.write(notebook, chapter.with_suffix(".ipynb"))
+    chapter.touch()  # jupytext may refuse to open a notebook that is newer than its text
 
 
 if __name__ == "__main__":
