@@ -29,10 +29,3 @@ sphinx:
     html_css_files: [book.css]
     html_theme_options:
       navbar_persistent: []
-    mathjax3_config:
-      tex:
-        macros:
-          Emax: 'E_{\max}'
-          ket: ['|#1\rangle', 1]
-          bra: ['\langle #1|', 1]
-          "NO": ['{:}#1{:}', 1]  # unquoted, YAML reads it as false
