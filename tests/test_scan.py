@@ -196,7 +196,7 @@ def test_dask_cluster_outlives_a_killed_worker(tmp_path):
         "--out",
     ]
     out = tmp_path / "dask.csv"
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "env": {"NUMBA_NUM_THREADS": "1"}}
+    settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"NUMBA_NUM_THREADS": "1"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         assert set(client.run(lambda: __import__("numba").config.NUMBA_NUM_THREADS).values()) == {1}
         victim = psutil.Process(min(client.run(os.getpid).values()))
