@@ -18,7 +18,7 @@ from ._fock import Fock
 from ._threads import each, kernel, slices, thread_count
 
 State = tuple[Any, Any, Any]  # right-movers, left-movers, zero modes
-AHEAD = 64  # the product prefetches this many entries ahead, so the columns are padded
+AHEAD = 64  # the kernels prefetch this many entries ahead, so the columns are padded
 inline = numba.njit(inline="always")
 
 

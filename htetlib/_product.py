@@ -50,13 +50,14 @@ def scatter(
             in0, in1, in2 = _quadratic(w4[0, 0], w4[1, 0], w4[2, 0], e), w4[0, 1] + w4[1, 1] * e, w4[0, 2]
             out0, out1, out2 = _quadratic(w4[0, 0], w4[0, 1], w4[0, 2], e), w4[1, 0] + w4[1, 1] * e, w4[2, 0]
             for at in range(np.uint64(start[row, 0]), np.uint64(start[row + 1, 0])):
-                code = column[at]
+                code, coming = column[at], column[at + np.uint64(AHEAD)]
                 if lanes > 1:
-                    prefetch(buffer, column[at + np.uint64(AHEAD)], zero)
+                    prefetch(buffer, coming, zero)
                 other, v = np.uint32(code >> 1), value[at] * sign[np.uint32(code & 1)]
                 if local:
                     inward = outward = v * in0
                 else:
+                    prefetch(energy, coming >> 1, (0.0,))
                     momenta = wk4 * k2[at]
                     inward = v * _quadratic(in0 + momenta, in1, in2, energy[other])
                     outward = v * _quadratic(out0 + momenta, out1, out2, energy[other])

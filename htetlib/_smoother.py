@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._build import Elements
-from ._simd import Lanes, axpy, load, store
+from ._build import AHEAD, Elements
+from ._simd import Lanes, axpy, load, prefetch, store
 from ._threads import each, kernel, slices
 
 STRONG = 2.0  # an entry is kept if it is this many times the mean of its row
@@ -48,7 +48,7 @@ def strongest(elements: Elements) -> Strong:
     start = np.zeros(len(elements.start), np.int64)
 
     def run(entries: int, fill: bool) -> Strong:
-        out = Strong(start, np.empty(entries, np.uint32), np.empty(entries, np.float32))
+        out = Strong(start, np.zeros(entries + AHEAD, np.uint32), np.empty(entries, np.float32))
         each(lambda rows: _pick(elements, out, rows.start, rows.stop, fill), slices(len(start) - 1, 2**13))
         return out
 
@@ -80,6 +80,7 @@ def sweep(
     for i, row in enumerate(rows):
         total = load(work, row, zero)
         for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            prefetch(work, column[at + np.uint64(AHEAD)] >> 1, zero)
             total = axpy(
                 value[at] * sign[np.uint32(column[at] & 1)], load(work, column[at] >> 1, zero), total
             )
@@ -97,5 +98,6 @@ def sweep(
             work[lanes * row + lane] = edge[i] * x[lane, i]
         own = load(work, row, zero)
         for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            prefetch(work, column[np.int64(at) - AHEAD] >> 1, zero)  # wraps round into the padding
             other, v = column[at] >> 1, value[at] * sign[np.uint32(column[at] & 1)]
             store(work, other, axpy(v, own, load(work, other, zero)))
