@@ -126,6 +126,7 @@ def test_sweeps_solve_the_two_triangles(parity):
         operators, rows, parity
     )
     start, column, value = operators.strong
+    column = column[: start[-1]]  # without the padding for the prefetch
     T = sparse.csr_array((value * np.where(column & 1, parity, 1), column >> 1, start), (len(start) - 1,) * 2)
     T = DAMPING * 20 / 24 * matrix.edge[:, None] * T.toarray()[np.ix_(rows, rows)] * matrix.edge
     T = np.tril(T)
