@@ -34,6 +34,15 @@ class Elements(NamedTuple):
     diagonal: np.ndarray  # [row, (H2, K2, H4, K4)]
 
 
+def allocate(start: np.ndarray, diagonal: np.ndarray, squares: Any) -> Elements:
+    """Room for the entries that `start` counts. `squares` is the type of Σk²."""
+    entries, pairs = start[-1]
+    return Elements(
+        start, np.zeros(entries + AHEAD, np.uint32), np.empty(entries), np.empty(entries, squares),
+        np.empty(pairs, np.uint32), np.empty((pairs, 4)), diagonal,
+    )  # fmt: skip
+
+
 @inline
 def _step(table: np.ndarray, state: State, k: int, change: int) -> State:
     right, left, zeros = state
@@ -150,14 +159,8 @@ def _rows(fock: Fock, out: Elements, L: float, begin: int, end: int, fill: bool)
 def build(fock: Fock, L: float, advance: Callable[[float], object] = lambda done: None) -> Elements:
     """All matrix elements. `advance` is told, now and then, what fraction of the work is done."""
     size = len(fock.energy)
-    start = np.zeros((size + 1, 2), np.int64)
+    start, diagonal = np.zeros((size + 1, 2), np.int64), np.empty((size, 4))
     squares = np.uint16 if 4 * len(fock.omega) ** 2 < 2**16 else np.uint32
-
-    def allocate(entries: int, pairs: int, rows: int) -> Elements:
-        return Elements(
-            start, np.zeros(entries + AHEAD, np.uint32), np.empty(entries), np.empty(entries, squares),
-            np.empty(pairs, np.uint32), np.empty((pairs, 4)), np.empty((rows, 4)),
-        )  # fmt: skip
 
     def run(elements: Elements, fill: bool) -> None:
         for slab in slices(size, 2**17 * thread_count()):
@@ -165,8 +168,8 @@ def build(fock: Fock, L: float, advance: Callable[[float], object] = lambda done
             each(lambda rows: _rows(fock, elements, L, rows.start, rows.stop, fill), pieces)
             advance(0.2 + 0.8 * slab.stop / size if fill else 0.2 * slab.stop / size)
 
-    run(allocate(0, 0, 0), False)
+    run(allocate(start, diagonal, squares), False)
     np.cumsum(start, axis=0, out=start)
-    elements = allocate(start[-1, 0], start[-1, 1], size)
+    elements = allocate(start, diagonal, squares)
     run(elements, True)
     return elements

@@ -17,7 +17,6 @@ from . import Basis, ConvergenceError, Phi4, __version__, _size, extrapolate, re
 from ._result import text_table
 from ._scan import MOST_POINTS, check_count, grid
 from ._schemes import MATCHINGS, SCHEMES
-from ._sectors import PACKED
 from ._spectrum import sectors_of
 from ._theory import ORDERINGS
 
@@ -151,8 +150,8 @@ def _dry_run(args: argparse.Namespace, options: dict[str, Any]) -> None:
             len(Basis(L=L, emax=emax, m=m, z2=z2, parity=p)) if exact else round(size.states / 4)
             for z2, p in sectors
         ]
-        copies = 1 + PACKED * (args.command == "extrapolate" or points[0].emax < emax)
-        memory = round((size.memory(builds=builds * copies, levels=args.levels) + _size.BASELINE) / 1e9, 2)
+        lower_cutoffs = args.command == "extrapolate" or points[0].emax < emax
+        memory = round(size.peak(builds, args.levels, lower_cutoffs) / 1e9, 2)
         report.append(
             {
                 "L": L,

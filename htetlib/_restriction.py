@@ -6,7 +6,7 @@ the caches and the prefetching, and take twice as long.
 
 import numpy as np
 
-from ._build import AHEAD, Elements
+from ._build import Elements, allocate
 from ._fock import Fock, select
 from ._threads import each, kernel, slices
 
@@ -35,11 +35,7 @@ def restrict(fock: Fock, old: Elements, emax: float) -> tuple[Fock, Elements]:
 
     start = np.zeros((len(rows) + 1, 2), np.int64)
     np.cumsum(old.start[rows + 1] - old.start[rows], axis=0, out=start[1:])
-    entries, pairs = start[-1]
-    new = Elements(
-        start, np.zeros(entries + AHEAD, np.uint32), np.empty(entries), np.empty(entries, old.k2.dtype),
-        np.empty(pairs, np.uint32), np.empty((pairs, 4)), old.diagonal[rows],
-    )  # fmt: skip
+    new = allocate(start, old.diagonal[rows], old.k2.dtype)
     each(lambda part: _copy(old, new, rows, position, part.start, part.stop), slices(len(rows), 2**13))
     by_state = {name: getattr(fock, name)[rows] for name in ("right", "left", "zeros", "energy")}
     return fock._replace(first=position[fock.first], **by_state), new

@@ -7,7 +7,7 @@ import numpy as np
 from ._fock import fock_space, select
 from ._hamiltonian import Hamiltonian
 from ._matrix import Operators
-from ._size import available_memory, estimate
+from ._size import PACKED, available_memory, estimate
 from ._solver import Eigenpairs, lowest
 from ._threads import each
 
@@ -17,8 +17,7 @@ TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far 
 # A level above the last one wanted need only be known to stay there: its residual, over its
 # distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
 AIM, ACCEPTED = 0.02, 0.08
-# A cutoff that keeps under this share of the states gets a packed copy, unless the build fits in cache.
-PACKED, CACHED = 0.5, 10**6
+CACHED = 10**6  # a build with fewer entries fits in cache, and gains nothing from a packed copy
 
 
 class Level(NamedTuple):
@@ -75,7 +74,7 @@ class Workspace:
             self.built[z2] = Operators.of(fock, self.L, lambda done: _show(bar, f"building, {done:.0%}"))
         whole = self.built[z2]
         if (emax, z2) not in self.packed and whole.elements.start[-1, 0] > CACHED:
-            share = np.mean(whole.fock.energy <= emax)
+            share = len(select(whole.fock, emax, None)) / len(whole.fock.energy)
             if share < PACKED and estimate(self.L, self.emax, self.m).memory() < available_memory():
                 self.packed[emax, z2] = whole.below(emax)
         return self.packed.get((emax, z2), whole)
@@ -103,7 +102,7 @@ class Workspace:
             (z2, parity), emax = sector, hamiltonian.edge.emax
             operators = self._operators(emax, z2, bar)
             matrix = hamiltonian.matrix(operators, select(operators.fock, emax, parity), parity)
-            rows = select(self.built[z2].fock, emax, parity)
+            rows = matrix.rows if operators is self.built[z2] else select(self.built[z2].fock, emax, parity)
             sizes[sector], found[sector] = len(matrix), []
             spare = 0 if count >= levels else 1 + count // 4
             if not len(matrix):

@@ -13,6 +13,7 @@ from ._fock import highest_mode
 
 MOST_STATES = 2**31  # a column is stored in 31 bits
 BASELINE = 2.5e8  # bytes for Python, numba and SciPy
+PACKED = 0.5  # a cutoff that keeps under this share of the states gets a packed copy of the operators
 
 
 class Size(NamedTuple):
@@ -26,6 +27,10 @@ class Size(NamedTuple):
         halves = self.modes + 3 * math.sqrt(states * self.modes)
         vectors = 8 * (40 + 8 * levels) if levels else 0
         return builds * (states * (15 * self.entries + 150) + 12 * halves * self.modes) + states * vectors
+
+    def peak(self, builds: int, levels: int, lower_cutoffs: bool) -> float:
+        """Bytes for a whole process, with the packed copies that it makes if memory is free."""
+        return BASELINE + self.memory(builds=builds * (1 + PACKED * lower_cutoffs), levels=levels)
 
 
 @lru_cache(maxsize=256)
