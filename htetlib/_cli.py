@@ -26,6 +26,7 @@ EXAMPLES = {
     "scan": "htet scan --lam-over-4pi 1,3 --L 10 --emax 10:24 --scheme raw,nnloc --levels 3 --out scan.csv",
     "plot": "htet plot scan.csv --level 1 --out gap.png",
 }
+MOST_PANELS = 36
 COUPLINGS = {"lam": 1.0, "lam_over_4pi": 4 * math.pi, "g4": 24.0}
 OPTIONS = "matching", "levels", "z2", "parity", "vacuum_term", "k_uv", "smooth", "vacuum_tower"
 
@@ -71,7 +72,7 @@ def parser() -> Parser:
         "spectrum": "the lowest levels at one cutoff",
         "extrapolate": "the levels at infinite cutoff, with errors",
         "scan": "a grid of spectra that can resume; numbers may be lists and ranges, as in 8,10:24:0.5",
-        "plot": "a level against the cutoff, from a scan file",
+        "plot": "a level against the cutoff, from a scan file, one panel for each theory",
     }.items():
         command = commands.add_parser(
             name, help=summary, description=summary, epilog=f"example:\n  {EXAMPLES[name]}", **layout
@@ -213,10 +214,22 @@ def _scan(args: argparse.Namespace, options: dict[str, Any]) -> int:
 def _plot(args: argparse.Namespace) -> None:
     from matplotlib.figure import Figure
 
-    table, figure = read_scan(args.file), Figure(figsize=(7, 4.5), layout="constrained")
-    table.plot(args.level, quantity=args.quantity, ax=figure.subplots())
     if not Path(args.out).suffix:
         raise ValueError(f"--out must end in a picture format, such as .png, got {args.out!r}")
+    table = read_scan(args.file)
+    panels = (table.where(level=args.level) or table)._by_theory() or [
+        ("", table)
+    ]  # plot names what is missing
+    if len(panels) > MOST_PANELS:
+        raise ValueError(
+            f"{args.file} has {len(panels)} theories, and a picture holds {MOST_PANELS}: "
+            "choose some in Python, with read_scan(file).where(...).plot()"
+        )
+    columns = math.ceil(math.sqrt(len(panels)))
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(2 + 4.5 * columns, 1 + 3.5 * rows), layout="constrained")
+    for n, (title, part) in enumerate(panels, 1):
+        part.plot(args.level, quantity=args.quantity, ax=figure.add_subplot(rows, columns, n, title=title))
     figure.savefig(args.out, dpi=150)
     print(args.out)
 

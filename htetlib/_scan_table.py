@@ -102,14 +102,18 @@ class Scan(Tabular, list):
             raise ValueError("the scan has no rows to plot")
         rows = self.where(level=integer("level", level, 0, self.column("level").max()))
         ax, quantity = _plots.axes(ax, level, quantity)
-        others = [name for name in rows._varying() if name not in ("emax", "scheme", "levels")]
-        curves: dict[tuple[str, str], Scan] = {}
-        for row in sorted(rows, key=lambda row: row["emax"]):
+        varying = rows._varying()
+        others = [name for name in varying if name not in ("emax", "scheme", "matching", "levels")]
+        curves: dict[tuple[str, str, str], Scan] = {}
+        rank = list(_plots.STYLE).index
+        for row in sorted(rows, key=lambda row: (row["emax"], rank(row["scheme"]), row["matching"])):
             variant = "".join(f", {_setting(name, row[name])}" for name in others)
-            curves.setdefault((variant, row["scheme"]), Scan()).append(row)
-        variants = list(dict.fromkeys(variant for variant, _ in curves))
-        for (variant, scheme), curve in curves.items():
+            curves.setdefault((variant, row["scheme"], row["matching"]), Scan()).append(row)
+        variants = list(dict.fromkeys(variant for variant, *_ in curves))
+        for (variant, scheme, matching), curve in curves.items():
             style: dict[str, Any] = _plots.STYLE[scheme] | {"label": _plots.STYLE[scheme]["label"] + variant}
+            if matching == "discrete" and "matching" in varying:
+                style |= {"label": style["label"] + ", discrete", "markerfacecolor": "white"}
             if len(variants) > 1:  # the marker still tells the scheme
                 style["color"] = f"C{variants.index(variant)}"
             ax.plot(curve.column("emax"), curve.column(quantity), markersize=4, linewidth=1.2, **style)
@@ -117,6 +121,14 @@ class Scan(Tabular, list):
             ax.plot(doubtful.column("emax"), doubtful.column(quantity), "kx", label="with a warning")
         ax.legend(fontsize="small")
         return ax
+
+    def _by_theory(self) -> list[tuple[str, "Scan"]]:
+        """The rows of each theory, under a title that tells it from the others."""
+        names = [name for name in self._varying() if name in ("lam", "L", "m", "ordering")]
+        found: dict[tuple[Any, ...], Scan] = {}
+        for row in self:
+            found.setdefault(tuple(row[name] for name in names), Scan()).append(row)
+        return [(", ".join(map(_setting, names, key)), found[key]) for key in sorted(found)]
 
     def _cells(self, rows: Iterable[Row]) -> tuple[list[str], list[list[str]]]:
         header = [*self._varying(), "level", "energy", "gap", "z2", "parity"]
@@ -131,10 +143,4 @@ class Scan(Tabular, list):
 def _setting(name: str, value: Any) -> str:
     if name == "lam":
         return rf"$\lambda/4\pi$ = {value / (4 * math.pi):g}"
-    return (
-        value
-        if name == "matching"
-        else f"{name} = {value:g}"
-        if type(value) is float
-        else f"{name} = {value}"
-    )
+    return f"{name} = {value:g}" if type(value) is float else f"{name} = {value}"

@@ -35,6 +35,31 @@ def test_documented_examples(tmp_path, monkeypatch, capsys):
     assert "0.903" in capsys.readouterr().out and (tmp_path / "gap.png").read_bytes()[1:4] == b"PNG"
 
 
+def test_plot_gives_each_theory_a_panel(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    drawn = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda figure, *_, **__: drawn.extend(figure.axes)
+    )
+    status("scan --lam-over-4pi 0.5,0.25 --L 5,6 --emax 8,9 --scheme lo,lo:discrete --levels 2 --out a.csv")
+    status("scan --lam 1 --L 7 --emax 8 --scheme raw --levels 1 --out a.csv")  # has no gap to show
+    assert status("plot a.csv --out gap.png") == 0
+    assert [ax.get_title()[-11:] for ax in drawn] == [
+        "0.25, L = 5",
+        "0.25, L = 6",
+        " 0.5, L = 5",
+        " 0.5, L = 6",
+    ]
+    curves = drawn[3].get_lines()
+    assert [curve.get_label() for curve in curves] == ["LO", "LO, discrete"]
+    expected = ht.read_scan("a.csv").where(lam=2 * math.pi, L=6, matching="discrete", level=1)
+    assert list(curves[1].get_ydata()) == list(expected.column("gap"))
+
+    assert status("plot a.csv --level 2 --out gap.png") == 2 and "level" in capsys.readouterr().err
+    status("scan --lam 1:37 --L 5 --emax 8 --scheme raw --levels 2 --out b.csv")
+    assert status("plot b.csv --out gap.png") == 2 and "37 theories" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("coupling", [f"--lam {4 * math.pi}", "--lam-over-4pi 1", f"--g4 {math.pi / 6}"])
 def test_json(coupling, capsys):
     assert status(f"spectrum {coupling} --L 10 --emax 10 --scheme nlo --z2 -1 --json") == 0
