@@ -217,9 +217,8 @@ def _plot(args: argparse.Namespace) -> None:
     if not Path(args.out).suffix:
         raise ValueError(f"--out must end in a picture format, such as .png, got {args.out!r}")
     table = read_scan(args.file)
-    panels = (table.where(level=args.level) or table)._by_theory() or [
-        ("", table)
-    ]  # plot names what is missing
+    # If no row has the level, `plot` says why.
+    panels = table.where(level=args.level)._by_theory() or [("", table)]
     if len(panels) > MOST_PANELS:
         raise ValueError(
             f"{args.file} has {len(panels)} theories, and a picture holds {MOST_PANELS}: "
