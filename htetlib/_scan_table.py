@@ -9,6 +9,7 @@ import numpy as np
 from . import _plots
 from ._checks import choice, integer
 from ._result import Spectrum, Tabular
+from ._schemes import SCHEMES
 
 Row = dict[str, Any]
 
@@ -105,8 +106,7 @@ class Scan(Tabular, list):
         varying = rows._varying()
         others = [name for name in varying if name not in ("emax", "scheme", "matching", "levels")]
         curves: dict[tuple[str, str, str], Scan] = {}
-        rank = list(_plots.STYLE).index
-        for row in sorted(rows, key=lambda row: (row["emax"], rank(row["scheme"]), row["matching"])):
+        for row in sorted(rows, key=lambda row: (row["emax"], SCHEMES.index(row["scheme"]), row["matching"])):
             variant = "".join(f", {_setting(name, row[name])}" for name in others)
             curves.setdefault((variant, row["scheme"], row["matching"]), Scan()).append(row)
         variants = list(dict.fromkeys(variant for variant, *_ in curves))
