@@ -1,22 +1,26 @@
-"""Hamiltonian truncation effective theory for λφ⁴ in two dimensions.
+"""Hamiltonian truncation effective theory for λφ⁴, and any quartic potential, in two dimensions.
 
-The public names are those in `__all__`. Modules that begin with an underscore may change.
+The public names are those in `__all__`. Every module and folder but `integrals` is private, and may change.
+The files beside this one are the core, where the two branches meet:
+
+    theory ─┬─ fock ─────┬─ hamiltonian ── levels ── spectrum ── analysis, scans ── cli
+            └─ matching ─┘                   └ solver
 """
 
 from . import integrals
 from ._basis import Basis
-from ._checks import ConvergenceError, TooLargeError, TruncationWarning
-from ._extrapolation import Extrapolation, extrapolate
-from ._finite_volume import beta_hat
 from ._result import Spectrum
-from ._scan import scan
-from ._scan_file import read_scan
-from ._scan_table import Scan
-from ._schemes import corrections
 from ._spectrum import Series, spectrum
 from ._theory import Phi4
+from .analysis.elements import matrix_elements
+from .analysis.extrapolation import Extrapolation, extrapolate
+from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
+from .matching.finite_volume import beta_hat
+from .matching.schemes import corrections
+from .scans.run import scan
+from .scans.table import Scan, read_scan
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Basis",
@@ -32,6 +36,7 @@ __all__ = [
     "corrections",
     "extrapolate",
     "integrals",
+    "matrix_elements",
     "read_scan",
     "scan",
     "spectrum",

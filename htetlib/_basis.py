@@ -1,5 +1,6 @@
 """The truncated basis and its operators, for users who want the matrices."""
 
+import math
 import operator
 from functools import cached_property
 
@@ -7,67 +8,102 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from . import _size
-from ._build import AHEAD
-from ._checks import choice, number, sign
-from ._fock import fock_space, select
 from ._hamiltonian import Hamiltonian, weights
-from ._matrix import Matrix, Operators
-from ._schemes import Options
-from ._table import FIELDS, Term
-from ._theory import Phi4, check_theory
+from ._levels import Selection
+from ._theory import Phi4
+from .base.checks import choice, integer, number
+from .fock import size
+from .fock.matrix import Matrix, Operators
+from .fock.states import ANY, Circle, Fock
+from .matching.schemes import Options
+from .matching.table import Term
 
-OPERATORS = ("H0", *(name for name, fields in FIELDS.items() if fields in (2, 4)))
+_TERMS = [
+    Term(math.factorial(n), 0, weight, n, 0)
+    for weight in ("", "Omega", "P")
+    for n in range(1 + bool(weight), 5)
+]
+OPERATORS = {term.operator: term for term in _TERMS}
 
 
 class Basis:
-    """The Fock states of zero momentum and free energy ≤ `emax`, in order of that energy.
+    """The Fock states of one total momentum and free energy ≤ `emax`, in order of that energy.
 
-    `z2` (+1 for an even number of particles) and `parity` (k → −k) are +1, −1, or None for both.
     ``basis[i]`` gives the occupation numbers ``{k: n}`` of a state. With a parity, it stands for
     the normalised sum or difference of that state and its mirror image.
 
-    >>> basis = Basis(L=10, emax=3, z2=1, parity=1)
-    >>> list(basis)
-    [{}, {0: 2}, {-1: 1, 1: 1}]
-    >>> basis.label(2)
-    '|-1 1⟩'
+    Parameters
+    ----------
+    z2, parity
+        +1, −1, or None (or 0, as results report it) for both. `z2` is +1 for an even number of particles.
+    momentum
+        In units of 2π/L.
+    particles
+        The most particles in a state. A few are enough for perturbation theory, at far higher cutoffs.
 
     Attributes
     ----------
     energies
         The free energy of each state.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not allowed, such as a parity in a moving frame.
+    TooLargeError
+        If the states, or later their operators, cannot fit in memory.
+
+    Examples
+    --------
+    >>> basis = Basis(L=10, emax=3, z2=1, parity=1)
+    >>> list(basis)
+    [{}, {0: 2}, {-1: 1, 1: 1}]
+    >>> basis.label(2)
+    '|-1 1⟩'
     """
 
     def __init__(
-        self, *, L: float, emax: float, m: float = 1.0, z2: int | None = None, parity: int | None = None
-    ):
-        self.L, self.emax, self.m = number("L", L), number("emax", emax), number("m", m)
-        self.z2, self.parity = sign("z2", z2), sign("parity", parity)
-        self._share = 0.5 ** ((z2 is not None) + (parity is not None))
-        _size.require(self.L, self.emax, self.m, self._share)
-        self._fock = fock_space(self.L, self.emax, self.m, self.z2, parity is not None)
-        rows = select(self._fock, self.emax, self.parity)
-        self._rows = rows[np.argsort(self._fock.energy[rows], kind="stable")]
-        self.energies = self._fock.energy[self._rows]
+        self, *, L: float, emax: float, m: float = 1.0, z2: int | None = None, parity: int | None = None,
+        momentum: int = 0, particles: int | None = None,
+    ):  # fmt: skip
+        free, self.emax = Phi4(0, L, m), number("emax", emax)
+        signs = (choice(name, x, (1, -1, None, 0)) or None for name, x in (("z2", z2), ("parity", parity)))
+        self._wanted = wanted = Selection(momentum, *signs)
+        self.L, self.m, self.z2, self.parity, self.momentum = (
+            free.L,
+            free.m,
+            wanted.z2,
+            wanted.parity,
+            wanted.momentum,
+        )
+        self.particles = None if particles is None else integer("particles", particles, 1, ANY)
+        self._circle = Circle(self.L, self.emax, self.m, [self.momentum], self.particles or ANY)
+        self._require(builds=0)
+        with size.allocating(self.L, self.emax):
+            self._fock = Fock(self._circle, self.momentum, self.z2 or 0, self.parity or 0)
+            self.energies = self._fock.energy[self._fock.by_energy]
+
+    def _require(self, builds: float) -> None:
+        estimate = size.estimate(self.L, self.emax, self.m, self.momentum, self._circle.most)
+        share = 0.5 ** (bool(self.z2) + bool(self.parity))
+        most = size.MOST_STATES if builds else 2**31
+        size.require(self.L, self.emax, share * estimate.states, estimate.memory(share, builds), most)
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._fock)
 
     def __repr__(self) -> str:
-        return f"Basis(L={self.L:g}, emax={self.emax:g}, m={self.m:g}, z2={self.z2}, parity={self.parity})"
+        extras = "".join(f", {name}={x}" for name in ("momentum", "particles") if (x := getattr(self, name)))
+        return f"Basis(L={self.L:g}, emax={self.emax:g}, m={self.m:g}, z2={self.z2}, parity={self.parity}{extras})"
 
     def __getitem__(self, index: int) -> dict[int, int]:
-        fock, row = self._fock, self._rows[operator.index(index)]
-        counts = [
-            *fock.occupation[fock.left[row], :0:-1],
-            fock.zeros[row],
-            *fock.occupation[fock.right[row], 1:],
-        ]
-        return {k: int(n) for k, n in enumerate(counts, 1 - len(fock.omega)) if n}
+        right, left, zeros = (part[self._fock.by_energy[operator.index(index)]] for part in self._fock.states)
+        occupation = self._fock.halves.occupation
+        counts = [*occupation[left, :0:-1], zeros, *occupation[right, 1:]]
+        return {k: int(n) for k, n in enumerate(counts, 1 - occupation.shape[1]) if n}
 
     def label(self, index: int) -> str:
-        """A state as a ket that lists the mode number of each particle."""
+        """Returns a state as a ket that lists the mode number of each particle."""
         modes = [k for k, n in self[index].items() for _ in range(n)]
         mirror = [-k for k in reversed(modes)]
         one, other = (f"|{' '.join(map(str, ket)) or 'vac'}⟩" for ket in (modes, mirror))
@@ -77,29 +113,27 @@ class Basis:
 
     @cached_property
     def _operators(self) -> Operators:
-        return Operators.of(self._fock, self.L)
+        self._require(builds=1)
+        with size.allocating(self.L, self.emax):
+            return Operators(self._fock)
 
     def operator(self, name: str) -> sparse.csr_array:
-        """One operator as a sparse matrix, with no coupling and no factorial.
+        """Returns one operator as a sparse matrix, with no coupling and no factorial.
 
-        "H0" is the free Hamiltonian, and "H2" and "H4" are ∫:φ²: and ∫:φ⁴:. "Omega2H2" and
-        "Omega4H4" weight each monomial by Σω² over its legs, and "P2H2" and "P4H4" by Σp².
+        "H0" is the free Hamiltonian, and "H1" to "H4" are ∫:φⁿ:. "Omega2H2" to "Omega4H4" weight each
+        monomial by Σω² over its legs, and "P2H2" to "P4H4" by Σp². An odd power raises ValueError on a
+        basis of one Z2, where it has no elements.
+
+        >>> float(Basis(L=2, emax=3).operator("H1")[0, 1])
+        1.0
         """
-        if choice("name", name, OPERATORS) == "H0":
+        if choice("name", name, ("H0", *OPERATORS)) == "H0":
             return sparse.diags_array(self.energies, format="csr")
-        _size.require(self.L, self.emax, self.m, self._share, builds=6)
-        w = weights([Term({2: 2.0, 4: 24.0}[FIELDS[name]], 0, name, 0)], self.L, self.m)[:, 0, 0]
-        e, size = self._operators.elements, len(self._fock.energy)
-
-        def triangle(values: np.ndarray, columns: np.ndarray, start: np.ndarray) -> sparse.csr_array:
-            signed = np.where(columns & 1, (self.parity or 1) * values, values)
-            return sparse.csr_array((signed, columns >> 1, start.copy()), (size, size))
-
-        lower = triangle(e.pair_value @ w, e.pair_column, e.start[:, 1])
-        if FIELDS[name] == 4:
-            lower = lower + triangle(e.value * (w[2] + w[3] * e.k2), e.column[:-AHEAD], e.start[:, 0])
-        lower = lower[self._rows][:, self._rows]
-        return sparse.csr_array(lower + lower.T + sparse.diags_array(e.diagonal[self._rows] @ w))
+        if self.z2 and OPERATORS[name].fields % 2:
+            raise ValueError(f"{name} changes z2, so it needs a basis with z2=None")
+        table, ones = weights([OPERATORS[name]], self.L, self.m)[:5], np.ones(len(self))
+        found = EffectiveHamiltonian(Matrix(self._operators, table, 0 * ones, ones)).tocsr()
+        return sparse.csr_array(found + found.T) / 2  # symmetric to the last bit
 
     def hamiltonian(
         self,
@@ -111,29 +145,61 @@ class Basis:
         k_uv: int = 1000,
         smooth: bool = False,
         vacuum_tower: bool = False,
-    ) -> LinearOperator:
+        winding: bool = False,
+    ) -> "EffectiveHamiltonian":
         """H_eff on this basis. The arguments are those of :func:`spectrum`.
 
-        For "nnlo" it lacks the terms that :func:`spectrum` adds to each level at first order.
+        It is symmetric for "raw", "lo" and "resummed". From "nlo" on it is **not**, and ``eigsh`` or ``eigh``
+        would give wrong levels in silence: use ``eigs`` or ``eig``. For "nnlo" it lacks the terms that
+        :func:`spectrum` adds to each level at first order.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It stores no matrix. Its method ``tocsr()`` gives one, and its attribute ``symmetric`` is a bool.
+
+        Raises
+        ------
+        ValueError
+            If the theory has another circle or mass, or breaks the Z2 of the basis.
+
+        Examples
+        --------
+        >>> H = Basis(L=10, emax=8, z2=1).hamiltonian(Phi4(12.0, 10), scheme="nlo")
+        >>> H.symmetric, H.tocsr().shape
+        (False, (51, 51))
         """
-        options = Options(scheme, matching, vacuum_term, k_uv, smooth, vacuum_tower)
-        hamiltonian = Hamiltonian.of(check_theory(theory), self.emax, options)
-        L, m = hamiltonian.theory.L, hamiltonian.theory.m
+        hamiltonian = Hamiltonian.of(theory, self.emax, Options._pick(locals()))
+        L, m = hamiltonian.loops.L, hamiltonian.loops.m
         if (L, m) != (self.L, self.m):
             raise ValueError(f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}")
-        stored = np.argsort(self._rows)  # the product is several times faster in the order of storage
-        matrix = hamiltonian.matrix(self._operators, self._rows[stored], self.parity or 1)
-        transpose = matrix.transposed()
+        self._wanted.sectors(theory)
+        return EffectiveHamiltonian(hamiltonian.matrix(self._operators))
 
-        def product(x: np.ndarray, by: Matrix = matrix) -> np.ndarray:
-            if np.iscomplexobj(x):
-                return product(x.real, by) + 1j * product(x.imag, by)
-            x = x.reshape(len(self), -1)
-            y = np.empty(x.shape)
-            y[stored] = by.apply(np.array(x[stored].T, float, order="C")).T
-            return y
 
-        def adjoint(x: np.ndarray) -> np.ndarray:
-            return product(x, transpose)
+class EffectiveHamiltonian(LinearOperator):
+    """A matrix, with its states in order of energy."""
 
-        return LinearOperator((len(self), len(self)), product, adjoint, product, float, adjoint)
+    def __init__(self, matrix: Matrix) -> None:
+        super().__init__(np.dtype(float), (len(matrix), len(matrix)))
+        self._matrix, self._order, self.symmetric = matrix, matrix.operators.fock.by_energy, matrix.symmetric
+
+    def _matmat(self, x: np.ndarray) -> np.ndarray:
+        if np.iscomplexobj(x):
+            return self._matmat(x.real) + 1j * self._matmat(x.imag)
+        stored = np.empty(x.shape[::-1])
+        stored[:, self._order] = x.T
+        return self._matrix.apply(stored)[:, self._order].T
+
+    @cached_property
+    def _transposed(self) -> "EffectiveHamiltonian":
+        return EffectiveHamiltonian(self._matrix.transposed())
+
+    def _adjoint(self) -> "EffectiveHamiltonian":
+        return self._transposed
+
+    _transpose = _adjoint
+
+    def tocsr(self) -> sparse.csr_array:
+        with size.allocating(self._matrix.operators.fock.circle.L, self._matrix.operators.fock.circle.emax):
+            return self._matrix.tocsr()[self._order][:, self._order]

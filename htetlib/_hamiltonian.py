@@ -7,100 +7,100 @@ from functools import cached_property
 
 import numpy as np
 
-from ._edge import Edge
-from ._expectation import by_energy_step, field_power
-from ._matrix import Matrix, Operators
-from ._phase_space import vacuum_tower
-from ._schemes import ORDER, Options
-from ._second_order import evaluate
-from ._table import FIELDS, LOOP_UNDER_WAY, PAPER, Term
-from ._theory import Phi4
+from ._theory import Phi4, check_theory
+from .fock.matrix import Matrix, Operators
+from .fock.point import Spectators
+from .fock.product import TERMS
+from .matching.schemes import ORDER, Options
+from .matching.second_order import Loops
+from .matching.table import UNDER_WAY, Term
 
-# Smaller amplitudes are half of a vector, and together move the first-order terms by under 1e-7.
-NEGLIGIBLE = 1e-6
+HIGHEST = 6  # the power of the field. Those past 4 enter a level at first order.
 # By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
 # states at the cutoff. In NNLoc they sink at three times this.
 SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
 
 
 def weights(terms: Iterable[Term], L: float, m: float) -> np.ndarray:
-    """The weights of H0^a O H0^b for the stored operators O = H2, K2, H4, K4."""
-    table = np.zeros((4, 3, 3))
-    for coefficient, left, operator, right in terms:
-        fields = FIELDS[operator]
-        if fields in (2, 4):
-            coefficient /= math.factorial(fields)
-            if operator.startswith("H"):
-                table[fields - 2, left, right] += coefficient
-            else:
-                table[fields - 1, 0, 0] += coefficient * (2 * math.pi / L) ** 2
-                table[fields - 2, 0, 0] += coefficient * fields * m**2 * operator.startswith("Omega")
-    return table
+    """The terms that hold a field, as the weights of `fock.product`."""
+    table = np.zeros((HIGHEST + 1, len(TERMS) + 1))
+    for coefficient, left, weight, n, right in terms:
+        if weight:  # Σω² = n m² + (2π/L)² Σk²
+            table[n, -1] += coefficient * (2 * math.pi / L) ** 2
+            table[n, 0] += coefficient * n * m**2 * (weight == "Omega")
+        elif n:
+            table[n, TERMS.index((left, right))] += coefficient
+    return L * table
 
 
-@dataclass
+@dataclass(frozen=True)
 class Hamiltonian:
-    """H0 + (terms in H0 alone) + f (V + the other terms) f, for any sector."""
+    """H0 + (terms in H0 alone) + f (V + the other terms) f, for any sector. f is the edge."""
 
-    theory: Phi4  # circle-ordered
+    loops: Loops  # with the circle-ordered couplings, the circle and the edge
     constant: float
-    edge: Edge
     options: Options
 
     @classmethod
     def of(cls, theory: Phi4, emax: float, options: Options) -> "Hamiltonian":
-        theory, constant = theory.on_circle()
-        return cls(theory, constant, options.edge(theory, emax), options)
+        theory, constant = check_theory(theory).on_circle()
+        return cls(options.loops(theory, emax), constant, options)
 
     @cached_property
     def terms(self) -> list[Term]:
-        return [Term(self.theory.lam, 0, "H4", 0), *self.options.terms(self.theory, self.edge)]
+        potential = [
+            Term(g * (1 if n else self.loops.L), 0, "", n, 0) for n, g in enumerate(self.loops.couplings)
+        ]
+        return potential + self.options.terms(self.loops)
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return weights(self.terms, self.theory.L, self.theory.m)
+        return weights(self.terms, self.loops.L, self.loops.m)
 
     @property
-    def may_sink(self) -> bool:
-        """Whether the corrections near the cutoff are so large that states there may sink."""
-        return self.theory.lam > SINKING[ORDER[self.options.scheme]] * self.edge.emax**2
+    def has_first_order(self) -> bool:
+        return self.options.scheme == "nnlo" and bool(self.loops.couplings.any())
 
     def free(self, energy: np.ndarray) -> np.ndarray:
         """The part that is a function of H0."""
-        tower = self.options.vacuum_tower
-        total = self.constant + energy
-        for coefficient, left, operator, _ in self.terms:
-            if operator == "1" and not (tower and left):
-                total += coefficient * energy**left
-        if tower:
-            m, factor = self.theory.m, PAPER[0].term(self.theory, lambda *_: 1.0).coefficient
-            B = vacuum_tower(self.edge.emax / m)
-            for cutoff, weight in self.edge.cutoffs():
-                total += weight * factor / m**2 * (B((cutoff - energy) / m) - B(np.array(cutoff / m)))
-        return total
+        tower, total = self.options.vacuum_tower, self.constant + energy
+        for term in self.terms:
+            if not term.fields and not (tower and term.left):
+                total += term.coefficient * energy**term.left
+        return total + self.loops.tower(energy) if tower else total
 
-    def matrix(self, operators: Operators, rows: np.ndarray, parity: int) -> Matrix:
-        energy = operators.fock.energy[rows]
-        return Matrix(
-            operators, rows, parity, self.weights, self.free(energy), np.sqrt(self.edge.kept(energy))
-        )
+    def edge(self, energy: np.ndarray) -> np.ndarray:
+        return np.sqrt(self.loops.edge.kept(energy))
 
-    def first_order(self, matrix: Matrix, vector: np.ndarray) -> float:
-        """The shift of a level from the two terms of "nnlo" that are kept out of the matrix.
+    def matrix(self, operators: Operators) -> Matrix:
+        energy = operators.fock.energy
+        return Matrix(operators, self.weights[:5], self.free(energy), self.edge(energy))
 
-        One is φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
+    def suspects(self, energy: np.ndarray) -> np.ndarray | None:
+        """The states that may hide a low level: those near the cutoff if the corrections there are so large
+        that they may sink, and all of them if a barrier in the potential hides a second well."""
+        g, emax = self.loops.couplings, self.loops.edge.emax
+        mass2 = self.loops.m**2 + g[2]
+        turning = np.roots([g[4] / 6, g[3] / 2, mass2, g[1]]) if g[3] and mass2 > 0 else np.zeros(0)
+        if np.isreal(turning).sum() == 3:
+            return np.ones(len(energy), bool)
+        return energy > emax / 2 if abs(g[2:]).max() > SINKING[ORDER[self.options.scheme]] * emax**2 else None
+
+    def first_order(self, operators: Operators, spectators: Spectators, vector: np.ndarray) -> float:
+        """The shift of a level from the terms of "nnlo" that are kept out of the matrix.
+
+        Two are φ⁵ and φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
         transitions that the full theory allows.
         """
-        theory = self.theory
-        if self.options.scheme != "nnlo" or not theory.lam:
-            return 0.0
-        vector = matrix.edge * vector
-        large = abs(vector) > NEGLIGIBLE
-        state = matrix.operators, matrix.rows[large], matrix.parity, vector[large]
-        c6 = sum(term.coefficient for term in self.terms if term.operator == "H6")
-        step = max(self.edge.width, theory.m) / 128
-        h2, h4 = by_energy_step(*state, step)
-        loops = [term.coefficient for term in evaluate(LOOP_UNDER_WAY, theory, self.edge)]
-        under_way = -np.dot(loops, [1, h2.sum() / 2, h4.sum() / 24])
-        blocked = theory.lam / 24 * h4 @ self.edge.blocked(step * np.arange(len(h4)))
-        return c6 / 720 * field_power(6, *state) + under_way * blocked
+        loops, energy = self.loops, operators.fock.energy
+        edge = self.edge(energy)
+        density = spectators.expectations(operators.fock, edge * vector, HIGHEST)
+        under_way = -sum(
+            x.coefficient * (loops.L * density[x.fields] if x.fields else 1) for x in loops.terms([UNDER_WAY])
+        )
+        potential = Matrix(operators, weights(self.terms[:5], loops.L, loops.m)[:5], energy, edge)
+        step = max(loops.edge.width, loops.m) / 128
+        blocked = potential.by_step(
+            vector, step, loops.edge.blocked(step * np.arange(int(energy.max() / step) + 2))
+        )
+        return float(self.weights[5:, 0] @ density[5:] + under_way * blocked)

@@ -1,51 +1,131 @@
 """The spectrum at one cutoff, alone or as part of a series."""
 
-import warnings
-from itertools import product
-from typing import Any, TypeVar
+import threading
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from . import _size
-from ._checks import TruncationWarning, flag, integer, number, sign
 from ._hamiltonian import Hamiltonian
-from ._progress import Step, bar
-from ._result import Spectrum
-from ._schemes import Options
-from ._sectors import Level, Sector, Workspace, free_counts
+from ._levels import TOLERANCE, Level, Search, Selection, Workspace, free_counts
+from ._result import Spectrum, warn
 from ._theory import Phi4, check_theory
+from .base.checks import flag, number
+from .base.memory import available_memory
+from .base.modes import highest_mode
+from .display.progress import Progress, bar
+from .fock import size
+from .fock.states import Circle
+from .matching.schemes import Options
 
-Result = TypeVar("Result", bound=Any)
-
-MOST_LEVELS = 2000
 AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
 
 
-def sectors_of(z2: int | None, parity: int | None) -> list[Sector]:
-    z2, parity = sign("z2", z2), sign("parity", parity)
-    return list(product([z2] if z2 else [1, -1], [parity] if parity else [1, -1]))
+@dataclass(frozen=True)
+class Point:
+    """Everything that determines a spectrum."""
 
+    theory: Phi4
+    emax: float
+    options: Options
+    wanted: Selection
 
-def _doubts(levels: list[Level], hamiltonian: Hamiltonian) -> tuple[str, ...]:
-    theory, emax = hamiltonian.theory, hamiltonian.edge.emax
-    tests = {
-        "complex": lambda x: abs(x.value.imag) > 1e-9 * theory.m,
-        "made of states at the cutoff": lambda x: theory.lam and x.free_energy > AT_THE_CUTOFF * emax,
-    }
-    found = {what: [str(n) for n, level in enumerate(levels) if test(level)] for what, test in tests.items()}
-    return tuple(
-        f"{'levels' if len(which) > 1 else 'level'} {', '.join(which)} at emax = {emax:g} "
-        f"{'are' if len(which) > 1 else 'is'} {what}, and not to be trusted: raise emax"
-        for what, which in found.items()
-        if which
-    )
+    @classmethod
+    def of(cls, values: dict[str, Any]) -> "Point":
+        """From the arguments of `spectrum`."""
+        theory, emax = check_theory(values["theory"]), number("emax", values["emax"])
+        return cls(theory, emax, Options._pick(values), Selection._pick(values))
+
+    def __str__(self) -> str:
+        theory, options = self.theory, self.options
+        return (
+            f"lam={theory.lam:g} L={theory.L:g} emax={self.emax:g} scheme={options.scheme}:{options.matching}"
+        )
+
+    @property
+    def circle(self) -> Circle:
+        return Circle(self.theory.L, self.emax, self.theory.on_circle()[0].m, [self.wanted.momentum])
+
+    def cost(self, builds: int = 1) -> tuple[float, float]:
+        """The states of one sector, and the bytes to solve it while `builds` sectors are kept."""
+        circle, (z2, parity) = self.circle, self.wanted.sectors(self.theory)[0]
+        estimate = size.estimate(circle.L, circle.emax, circle.m, self.wanted.momentum)
+        share = 0.5 ** (abs(z2) + abs(parity))
+        return share * estimate.states, estimate.memory(
+            share, builds, self.wanted.levels, self.options.scheme == "nnlo"
+        )
+
+    def require(self, here: bool = True) -> None:
+        """Refuse what no machine could index, and with `here` what this process cannot hold."""
+        states, memory = self.cost()
+        size.require(self.theory.L, self.emax, states, memory if here else 0)
+
+    def plan(self, here: bool = True) -> tuple[Hamiltonian, dict[tuple[int, int], int]]:
+        """The Hamiltonian and a guess at the levels in each sector. Raises whatever can be known in advance."""
+        self.require(here)
+        circle, sectors = self.circle, self.wanted.sectors(self.theory)
+        hamiltonian = Hamiltonian.of(self.theory, self.emax, self.options)
+        counts = free_counts(circle.L, circle.emax, circle.m, self.wanted, sectors)
+        return hamiltonian, dict(zip(sectors, counts, strict=True))
+
+    def solve(
+        self,
+        workspace: Workspace,
+        progress: bool | Progress | None,
+        vectors: bool = False,
+        keep: bool = False,
+    ) -> Spectrum:
+        """`keep` holds on to the operators of every sector, if memory is ample."""
+        workspace.move_to(self.circle)
+        hamiltonian, counts = self.plan(here=not workspace.built)
+        memory = self.cost(len(counts))[1]
+        if not workspace.built:
+            workspace.keep = memory < 5e7 or (keep and memory < available_memory() / 2)
+        with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.theory.L, self.emax):
+            search = Search(workspace, hamiltonian, self.wanted.levels, flag("vectors", vectors), shown)
+            found = search.run(counts)
+        values, sectors = np.array([x.energy for x in found]), np.array([x.sector for x in found])
+        return Spectrum(
+            self.theory, self.emax, self.options.scheme, values.real, values.imag, sectors[:, 0], sectors[:, 1],
+            np.array([x.residual for x in found]), {sector: search.sizes[sector] for sector in counts},
+            [x.vector for x in found if x.vector is not None] or None, self._doubts(found, hamiltonian),
+            self.wanted.momentum, self.options,
+        )  # fmt: skip
+
+    def _doubts(self, levels: list[Level], hamiltonian: Hamiltonian) -> tuple[str, ...]:
+        emax, m, interacting = self.emax, hamiltonian.loops.m, hamiltonian.loops.couplings.any()
+        tests = {
+            "complex, and not to be trusted: raise emax": lambda x: abs(x.value.imag) > 1e-9 * m,
+            "made of states at the cutoff, and not to be trusted: raise emax": (
+                lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
+            ),
+            "blurred by rounding, as the matrix spans too many decades": (
+                lambda x: x.residual > TOLERANCE * max(m, abs(x.value))
+            ),
+        }
+        found = {
+            what: [str(n) for n, level in enumerate(levels) if test(level)] for what, test in tests.items()
+        }
+        doubts = [
+            f"{'levels' if which[1:] else 'level'} {', '.join(which)} at emax = {emax:g} "
+            f"{'are' if which[1:] else 'is'} {what}"
+            for what, which in found.items()
+            if which
+        ]
+        integrals = interacting and self.options.scheme != "raw" and not self.options.discrete
+        if integrals and not highest_mode(self.theory.L, emax, m):
+            doubts.append(
+                f"no pair (k, -k) fits below emax = {emax:g}, so integrals over k describe the loops badly: "
+                "raise emax or L"
+            )
+        return tuple(doubts)
 
 
 class Series:
-    """Many spectra for the price of one build: any coupling, scheme and cutoff up to `emax`.
+    """Many spectra, each for less than its price alone: any theory, scheme and cutoff up to `emax`.
 
-    The operators are built at the first call and kept until the circle or the mass changes. Each
-    search starts from the eigenvectors of the one before, so small steps are the cheapest.
+    The operators are kept until the circle, the frame or the cutoff changes. Each search starts from the
+    eigenvectors of the one before, so small steps are the cheapest. Threads that share a series take turns.
 
     >>> series, theory = Series(14), Phi4(lam=12.0, L=10)
     >>> [f"{series.spectrum(theory, emax, scheme='lo').gaps[1]:.4f}" for emax in (10, 12, 14)]
@@ -54,63 +134,29 @@ class Series:
 
     def __init__(self, emax: float) -> None:
         self.emax = number("emax", emax)
-        self._keep = True
-        self._workspace: Workspace | None = None
+        self._workspace, self._lock = Workspace(), threading.Lock()
 
-    @classmethod
-    def _single(cls, emax: float) -> "Series":
-        """A series that holds one Z2 at a time, in half the memory."""
-        series = cls(emax)
-        series._keep = False
-        return series
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Series, (self.emax,)
 
-    def spectrum(self, theory: Phi4, emax: float, **options: Any) -> Spectrum:
-        """The same as :func:`htetlib.spectrum`, with the same arguments."""
-        return warn(self._compute(theory, emax, **options))
-
-    def _compute(
+    def spectrum(
         self,
         theory: Phi4,
         emax: float,
         *,
-        levels: int = 6,
-        z2: int | None = None,
-        parity: int | None = None,
         vectors: bool = False,
-        progress: bool | Step | None = None,
-        afresh: bool = False,
+        progress: bool | None = None,
         **options: Any,
     ) -> Spectrum:
-        """`afresh` ignores earlier eigenvectors, so that the last digits have no history."""
-        sectors, levels = sectors_of(z2, parity), integer("levels", levels, 1, MOST_LEVELS)
-        hamiltonian = Hamiltonian.of(check_theory(theory), emax, Options(**options))
-        L, m, emax = hamiltonian.theory.L, hamiltonian.theory.m, hamiltonian.edge.emax
-        if emax > self.emax:
+        """The same as :func:`htetlib.spectrum`, with the same arguments, result and errors."""
+        if unknown := options.keys() - {own.name for own in (*fields(Options), *fields(Selection))}:
+            raise TypeError(f"Series.spectrum() got an unexpected keyword argument {min(unknown)!r}")
+        point = Point.of(options | {"theory": theory, "emax": emax})
+        if point.emax > self.emax:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
-        if self._workspace is None or (self._workspace.L, self._workspace.m) != (L, m):
-            self._workspace = Workspace(L, self.emax, m, self._keep)
-        workspace = self._workspace
-        missing = len({z2 for z2, _ in sectors} - set(workspace.built))
-        if missing:
-            _size.require(L, self.emax, m, builds=missing if self._keep else 1, levels=levels)
-        if afresh:
-            workspace.last.clear()
-
-        counts = free_counts(L, emax, m, sectors, levels)
-        with bar(progress, 1, f"emax = {emax:g}") as shown:
-            found, sizes = workspace.levels(hamiltonian, counts, levels, flag("vectors", vectors), shown)
-        values, found_in = np.array([x.value for x in found]), np.array([x.sector for x in found])
-        return Spectrum(
-            theory, emax, hamiltonian.options.scheme, values.real, values.imag,
-            found_in[:, 0], found_in[:, 1], np.array([x.residual for x in found]), sizes,
-            [x.vector for x in found if x.vector is not None] or None, _doubts(found, hamiltonian),
-        )  # fmt: skip
-
-
-def warn(result: Result) -> Result:
-    for message in result.warnings:
-        warnings.warn(message, TruncationWarning, stacklevel=3)
-    return result
+        with self._lock:
+            found = point.solve(self._workspace, progress, vectors, keep=True)
+        return warn(found)
 
 
 def spectrum(
@@ -122,19 +168,21 @@ def spectrum(
     levels: int = 6,
     z2: int | None = None,
     parity: int | None = None,
+    momentum: int = 0,
     vacuum_term: bool = True,
     k_uv: int = 1000,
     smooth: bool = False,
     vacuum_tower: bool = False,
+    winding: bool = False,
     vectors: bool = False,
     progress: bool | None = None,
 ) -> Spectrum:
-    """The lowest levels of the effective Hamiltonian, at zero momentum.
+    """The lowest levels of the effective Hamiltonian.
 
     Parameters
     ----------
     emax
-        The cutoff on the free energy. A corrected scheme needs emax > 4m.
+        The cutoff on the free energy H0, in every frame. A corrected scheme needs emax > 4m.
     scheme
         ``"raw"``, or the paper's ``"lo"``, ``"resummed"``, ``"nlo"`` and ``"nnloc"``, or this
         project's ``"nnlo"``. The authors' database calls "nnloc" NNLO; our "nnlo" adds to it the
@@ -144,6 +192,8 @@ def spectrum(
         circle, up to the mode number `k_uv`, and exists up to "nlo".
     z2, parity
         +1 or −1 selects a sector. None merges the two.
+    momentum
+        The total momentum, in units of 2π/L.
     vacuum_term
         False leaves out the multiple of the identity, as the authors' database does.
     smooth
@@ -151,10 +201,26 @@ def spectrum(
         step. The levels are then smooth functions of `emax`.
     vacuum_tower
         Replace the terms in H0 alone by their sum to all orders, B₀¹(emax − H0).
+    winding
+        Let a soft line wind around the circle in every second-order term. It matters for mL below 6.
     vectors
         Also return the eigenvectors.
     progress
         Force the progress bar on or off. By default long work shows one in terminals and notebooks.
+
+    Returns
+    -------
+    Spectrum
+        With a :class:`TruncationWarning` for any level that is doubtful.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not allowed, or a sector is asked for that is no symmetry.
+    TooLargeError
+        If the basis cannot fit in memory.
+    ConvergenceError
+        If the eigensolver fails.
 
     Examples
     --------
@@ -166,10 +232,4 @@ def spectrum(
         1   0.7886968  0.9035712  -1      +1
         2   1.7569674  1.8718418  +1      +1
     """
-    return warn(
-        Series._single(emax)._compute(
-            theory, emax, scheme=scheme, matching=matching, levels=levels, z2=z2, parity=parity,
-            vacuum_term=vacuum_term, k_uv=k_uv, smooth=smooth, vacuum_tower=vacuum_tower,
-            vectors=vectors, progress=progress,
-        )
-    )  # fmt: skip
+    return warn(Point.of(locals()).solve(Workspace(), progress, vectors))

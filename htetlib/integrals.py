@@ -6,13 +6,15 @@ Each takes the number of derivatives `n`, the power `alpha`, the cutoff and the 
   1e-9 relative.
 - ``"regions"`` is the route of the paper's appendix. It takes n ≤ 3, is slower, loses about a digit
   with each derivative, and serves as a check.
+
+Each returns a float, and raises ValueError unless α ≤ 12 and emax ≤ 10⁴ m, or for a derivative at threshold.
 """
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _phase_space, _regions
-from ._checks import choice, integer, number
+from .base.checks import choice, integer, number
+from .matching import phase_space, regions
 
 __all__ = ["B", "F", "I", "rho"]
 
@@ -32,9 +34,9 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
         raise ValueError(f"emax must differ from the threshold {particles}m, where derivatives are singular")
     power = alpha - spare
     if route == "regions":
-        value = _regions.integral(particles, n, alpha, E)
+        value = regions.integral(particles, n, alpha, E)
     else:
-        value = _phase_space.moment(particles, n, power, E) * (2**power if spare else 1)
+        value = phase_space.moment(particles, n, power, E) * (2**power if spare else 1)
     return value / m ** (1 + power + n)
 
 
@@ -48,19 +50,33 @@ def F(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_
 
 
 def I(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:  # noqa: E743
-    """The three-particle loop, ∫d²k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ W^α), for α ≥ 0. W is Σω."""
+    """The three-particle loop, ∫d²k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ W^α), for α ≥ 0. W is Σω.
+
+    >>> round(I(0, 1, 8), 8)
+    0.491291
+    """
     return _integral(3, n, alpha, emax, m, route)
 
 
 def B(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:
-    """The four-particle loop, ∫d³k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ω₄ W^α), for α ≥ 0. W is Σω."""
+    """The four-particle loop, ∫d³k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ω₄ W^α), for α ≥ 0. W is Σω.
+
+    >>> round(B(0, 1, 8), 6)
+    4.588159
+    """
     return _integral(4, n, alpha, emax, m, route)
 
 
 def rho(particles: int, W: ArrayLike, m: float = 1.0) -> np.ndarray:
-    """Phase space of 2, 3 or 4 particles at rest, ∫dⁿ⁻¹k δ(Σω − W) / Πω. Zero up to threshold."""
+    """Phase space of 2, 3 or 4 particles at rest, ∫dⁿ⁻¹k δ(Σω − W) / Πω. Zero up to threshold.
+
+    Returns an array of the shape of `W`.
+
+    >>> rho(2, [1.5, 2.5]).round(4)
+    array([0.    , 1.0667])
+    """
     particles, m = integer("particles", particles, 2, 4), number("m", m)
     above = np.asarray(W, dtype=float) / m - particles
     if not np.isfinite(above).all():
         raise ValueError(f"W must be finite, got {W!r}")
-    return np.where(above > 0, _phase_space.density(particles, np.where(above > 0, above, 1)), 0) / m**2
+    return np.where(above > 0, phase_space.density(particles, np.where(above > 0, above, 1)), 0) / m**2

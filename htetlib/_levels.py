@@ -1,0 +1,198 @@
+"""The lowest levels across symmetry sectors, with no more work in each than its share needs."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ._hamiltonian import Hamiltonian
+from ._theory import Phi4
+from .base.checks import Settings, integer, setting, sign
+from .base.modes import SLACK, frequency
+from .base.threads import each, serial_blas
+from .display.progress import Progress
+from .fock.matrix import Operators
+from .fock.point import Spectators
+from .fock.states import Circle, Fock
+from .solver.lowest import lowest, rounding
+
+Sector = tuple[int, int]  # (z2, parity), each 0 where it is no symmetry
+
+MOST_LEVELS = 2000
+TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far smaller.
+# A level above the last one wanted need only be known to stay there: its residual, over its
+# distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
+AIM, ACCEPTED = 0.02, 0.08
+# First-order shifts can reorder levels. So all levels are found up to this many times the largest
+# shift above the last one wanted.
+MARGIN = 4
+
+
+@dataclass(frozen=True)
+class Selection(Settings):
+    """Which levels are wanted."""
+
+    momentum: int = setting(
+        integer, "the total momentum, in units of 2pi/L", 0, lowest=-(10**6), highest=10**6
+    )
+    z2: int | None = setting(sign, "1 or -1, for one sector only", None)
+    parity: int | None = setting(sign, "1 or -1, for one sector only", None)
+    levels: int = setting(integer, "the number of levels", 6, lowest=1, highest=MOST_LEVELS)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.parity and self.momentum:
+            raise ValueError(
+                f"parity is no symmetry at momentum = {self.momentum}, which it reverses: leave it out"
+            )
+
+    def sectors(self, theory: Phi4) -> tuple[Sector, ...]:
+        odd = theory.linear or theory.cubic
+        if self.z2 and odd:
+            raise ValueError("z2 is no symmetry of a potential with a linear or cubic term: leave it out")
+        z2s = [0] if odd else [self.z2] if self.z2 else [1, -1]
+        return tuple(product(z2s, [0] if self.momentum else [self.parity] if self.parity else [1, -1]))
+
+
+class Level(NamedTuple):
+    value: complex  # of the matrix
+    shift: float  # from the terms that enter at first order
+    sector: Sector
+    residual: float
+    exact: bool  # whether it has the full accuracy, or is only known to lie high
+    free_energy: float  # ⟨H0⟩
+    vector: np.ndarray | None
+
+    @property
+    def energy(self) -> complex:
+        return self.value + self.shift
+
+
+@lru_cache(maxsize=256)
+def free_counts(
+    L: float, emax: float, m: float, wanted: Selection, sectors: tuple[Sector, ...]
+) -> tuple[int, ...]:
+    """How the lowest free states divide among the sectors: a first guess at how the levels do."""
+    least, above = float(frequency(wanted.momentum, L, m)), 2.0 * m
+    while True:
+        circle = Circle(L, min(least + above, emax), m, [wanted.momentum])
+        energies = [Fock(circle, wanted.momentum, *sector).energy for sector in sectors]
+        merged = np.sort(np.concatenate(energies))
+        if len(merged) >= wanted.levels:
+            return tuple(int(np.sum(free <= merged[wanted.levels - 1])) for free in energies)
+        if circle.emax == emax:
+            raise ValueError(
+                f"levels must be at most {len(merged)}, the number of states at emax = {emax:g}, got {wanted.levels}"
+            )
+        above *= 1.25
+
+
+class Workspace:
+    """The operators at the latest cutoff, and the eigenvectors found last. Unless `keep` is set, only one
+    sector's operators are in memory at a time."""
+
+    def __init__(self) -> None:
+        self.keep = False
+        self.circle = Circle(1.0, 1.0, 1.0, [])
+        self.built: dict[Sector, Operators] = {}
+        self.last: dict[Sector, tuple[float, np.ndarray, np.ndarray]] = {}  # the cutoff, H0 and the vectors
+
+    def move_to(self, circle: Circle) -> None:
+        if circle != self.circle:
+            if (circle.L, circle.m, circle.momenta) != (self.circle.L, self.circle.m, self.circle.momenta):
+                self.last = {}
+            self.circle, self.built = circle, {}
+
+    def operators(self, sector: Sector, progress: Progress) -> Operators:
+        if sector not in self.built:
+            if not self.keep:
+                self.built = {}
+            fock = Fock(self.circle, self.circle.momenta[0], *sector)
+            self.built[sector] = Operators(fock, lambda: progress(text="building"))
+        return self.built[sector]
+
+    def guess(self, sector: Sector, energy: np.ndarray, count: int) -> np.ndarray:
+        """The last eigenvectors of the sector. States keep their order when the cutoff changes."""
+        emax, before, vectors = self.last.get(sector, (0.0, energy[:0], np.zeros((0, 0))))
+        old, new = before <= self.circle.limit, energy <= emax * SLACK
+        if old.sum() != new.sum():
+            return np.zeros((0, len(energy)))
+        guess = np.zeros((len(vectors[:count]), len(energy)))
+        guess[:, new] = vectors[:count, old].real
+        return guess
+
+
+class Search:
+    """One search for the lowest levels of a Hamiltonian."""
+
+    def __init__(
+        self, workspace: Workspace, hamiltonian: Hamiltonian, levels: int, vectors: bool, progress: Progress
+    ) -> None:
+        self.workspace, self.hamiltonian, self.levels = workspace, hamiltonian, levels
+        self.vectors, self.progress = vectors, progress
+        self.found: dict[Sector, list[Level]] = {}
+        self.counts: dict[Sector, int] = {}
+        self.sizes: dict[Sector, int] = {}
+
+    def run(self, guessed: dict[Sector, int]) -> list[Level]:
+        """Start from a guess at the number of levels in each sector."""
+        with serial_blas():
+            for sector in sorted(guessed, key=lambda sector: (-guessed[sector], sector)):
+                done = [x.value.real for x in self._lowest() if x.exact]
+                self._solve(sector, min(guessed[sector], self.levels), max(done, default=-np.inf))
+                self.progress(1 / len(guessed))
+            # Go back to any sector that could hide a lower level. Its count rises each time, so this ends.
+            while doubtful := [sector for sector in reversed(self.found) if not self._settled(sector)]:
+                sector, ceiling = doubtful[0], self._ceiling()
+                below = sum(x.value.real <= ceiling for x in self.found[sector])
+                self._solve(sector, max(below, self.counts[sector] + 1), ceiling)
+        return self._lowest()
+
+    def _lowest(self) -> list[Level]:
+        merged = (level for own in self.found.values() for level in own)
+        return sorted(merged, key=lambda x: (x.energy.real, x.energy.imag))[: self.levels]
+
+    def _ceiling(self) -> float:
+        """No eigenvalue above this belongs to a wanted level."""
+        best = self._lowest()
+        return best[-1].energy.real + MARGIN * max(abs(x.shift) for x in best)
+
+    def _settled(self, sector: Sector) -> bool:
+        own, ceiling = self.found[sector], self._ceiling()
+        complete = len(own) == self.sizes[sector] or own[-1].value.real >= ceiling
+        return complete and all(x.exact or x.residual <= ACCEPTED * (x.value.real - ceiling) for x in own)
+
+    def _solve(self, sector: Sector, count: int, ceiling: float) -> None:
+        """Find `count` levels of a sector and any others below the ceiling exactly, and a few more roughly."""
+        workspace, hamiltonian = self.workspace, self.hamiltonian
+        operators = workspace.operators(sector, self.progress)
+        fock = operators.fock
+        self.sizes[sector], self.counts[sector], self.found[sector] = len(fock), count, []
+        if not len(fock):
+            return
+        matrix, total = hamiltonian.matrix(operators), min(count + 1 + count // 4, len(fock))
+        exact = max(TOLERANCE * fock.circle.m / (100 if self.vectors else 1), rounding(matrix))
+        values, vectors, residuals = lowest(
+            matrix, total, lambda x: np.maximum(exact, AIM * (x - x[:count].max(initial=ceiling))),
+            workspace.guess(sector, fock.energy, total), hamiltonian.suspects(fock.energy),
+            lambda: self.progress(text="solving"),
+        )  # fmt: skip
+        del matrix  # and its buffers
+        workspace.last[sector] = fock.circle.emax, fock.energy, vectors
+
+        shifts, converged = np.zeros(total), np.flatnonzero(residuals <= exact)
+        if hamiltonian.has_first_order and len(converged):
+            spectators = Spectators(fock.circle, *sector)
+            shifts[converged] = each(
+                lambda i: hamiltonian.first_order(operators, spectators, vectors[i]), converged
+            )
+        for value, shift, residual, vector in zip(values, shifts, residuals, vectors, strict=True):
+            kept = (
+                (vector / np.sign(vector[np.argmax(abs(vector))]))[fock.by_energy] if self.vectors else None
+            )
+            free_energy = abs(vector) ** 2 @ fock.energy
+            self.found[sector].append(
+                Level(value, shift, sector, residual, residual <= exact, free_energy, kept)
+            )

@@ -1,0 +1,186 @@
+"""Levels at infinite cutoff, with errors."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._levels import Selection, Workspace
+from .._result import SECTOR, describe, energy_format, plain, warn
+from .._spectrum import Point
+from .._theory import Phi4, check_theory
+from ..base.checks import integer, number
+from ..base.modes import frequency, period
+from ..display import plots
+from ..display.progress import Progress, bar
+from ..display.tables import Row, Table, Tabular, rows
+from ..matching.edge import Edge
+from ..matching.schemes import Options
+
+# The two schemes differ at order emax⁻⁴, and mostly approach the limit from opposite sides.
+SCHEMES = ("nnloc", "nnlo")
+POINTS = 5  # cutoffs in a fit, one shell period apart, so that the last ripple of the edge is in phase
+# These two were set on the tuning grid of benchmarks/calibration.py.
+LAST_TERM = 0.7  # the error, as a share of what the last term of the fit changes
+STRONGEST = 0.2  # λ/E² at the lowest cutoff. Beyond it the error was sometimes too small.
+NOISE = 1e-7  # the solver's own error, magnified by the fit, in units of m
+
+
+def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Fit data[cutoff, ...] with a constant plus powers of 1/x. Return it and the worst residual."""
+    design = (x[-1] / x[:, None]) ** np.array([0, *powers])
+    coefficients = np.tensordot(np.linalg.pinv(design), data, 1)
+    return coefficients[0], np.abs(data - np.tensordot(design, coefficients, 1)).max(axis=0)
+
+
+def limit(theory: Phi4, cutoffs: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The limit of data[cutoff, scheme, quantity], its error, and whether the data support it."""
+    x = cutoffs - Edge.of(0, theory.L, smooth=True).width / 2
+    (full, residual), (shorter, _) = _fit(x, data, (4, 5, 6)), _fit(x, data, (4, 5))
+    error = np.hypot(np.ptp(full, axis=0), LAST_TERM * np.abs(full - shorter).max(axis=0))
+    error += NOISE * theory.m * data.any(axis=(0, 1))
+    smooth = residual.max(axis=0) <= error / 20
+    return full.mean(axis=0), error, smooth & (theory.lam <= STRONGEST * x[0] ** 2)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Extrapolation(Tabular):
+    """Levels at infinite cutoff, in order of energy. Iterating gives a dict for each level.
+
+    Attributes
+    ----------
+    energies
+        The limits of the levels.
+    gaps
+        The limits of their distances from level 0.
+    energy_errors
+        The uncertainties, calibrated so that at least nine in ten lie within twice the error.
+    gap_errors
+        The same for the gaps.
+    z2
+        With ``parity``, the sector of each level, as in :class:`Spectrum`.
+    cutoffs
+        The five cutoffs that were fitted.
+    sequences
+        The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
+    warnings
+        The text of each warning that was issued.
+    """
+
+    theory: Phi4
+    energies: np.ndarray
+    gaps: np.ndarray
+    energy_errors: np.ndarray
+    gap_errors: np.ndarray
+    z2: np.ndarray
+    parity: np.ndarray
+    cutoffs: np.ndarray
+    sequences: dict[str, np.ndarray]
+    warnings: tuple[str, ...]
+    momentum: int = 0
+
+    def __iter__(self) -> Iterator[Row]:
+        yield from rows(
+            level=np.arange(len(self.gaps)), energy=self.energies, energy_error=self.energy_errors,
+            gap=self.gaps, gap_error=self.gap_errors, z2=self.z2, parity=self.parity,
+        )  # fmt: skip
+
+    def plot(self, level: int = 1, *, quantity: str | None = None, ax: Any = None) -> Any:
+        """Plot a level's sequences, and its limit as a band. Returns the axes, as :meth:`Scan.plot` does."""
+        own = list(self)[integer("level", level, 0, len(self.energies) - 1)]
+        ax, quantity = plots.level_axes(ax, "emax", level, quantity)
+        for scheme, energies in self.sequences.items():
+            values = energies[:, level] - (quantity == "gap") * energies[:, 0]
+            ax.plot(self.cutoffs, values, markersize=4, **plots.STYLE[scheme])
+        return plots.band(ax, own[quantity], own[f"{quantity}_error"])
+
+    def _plain(self) -> dict[str, Any]:
+        own = plain(self, "momentum energies energy_errors gaps gap_errors z2 parity cutoffs warnings")
+        return (
+            asdict(self.theory)
+            | own
+            | {"sequences": {name: x.tolist() for name, x in self.sequences.items()}}
+        )
+
+    def _table(self) -> Table:
+        digits = energy_format(self.theory.m)
+        formats = {"level": "d", "energy": digits, "energy_error": ".1e", "gap": digits, "gap_error": ".1e"}
+        title = f"infinite cutoff: {describe(self.theory, self.momentum)}, from emax <= {self.cutoffs[-1]:g}"
+        return Table.of(title, self, formats | SECTOR, self.warnings)
+
+
+def points(theory: Phi4, emax: float, wanted: Selection) -> list[Point]:
+    """What is computed, by cutoff and then by scheme."""
+    emax, circle = number("emax", emax), check_theory(theory).on_circle()[0]
+    cutoffs = emax - period(theory.L) * np.arange(POINTS)[::-1]
+    boost = frequency(wanted.momentum, circle.L, circle.m) - circle.m
+    least = (
+        period(theory.L) * (POINTS - 1) + Edge.of(emax, theory.L, smooth=True).width + 4 * circle.m + boost
+    )
+    if emax <= least:
+        raise ValueError(
+            f"emax must exceed {least:g} (4m + 28π/L{' + the kinetic energy' * bool(boost)}) "
+            f"to leave room for {POINTS} smooth cutoffs, got {emax:g}"
+        )
+    options = [Options(scheme, smooth=True) for scheme in SCHEMES]
+    return [Point(theory, cutoff, own, wanted) for cutoff in cutoffs.tolist() for own in options]
+
+
+def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """data[cutoff, scheme, level], the sector of each level, and any warnings."""
+    grid[-1].plan()
+    workspace, doubts, columns = Workspace(), [], []
+    survey = grid[len(grid) // 2 - 1].solve(workspace, progress)  # tells which sectors hold the levels
+    sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
+    work = np.array([point.cost()[0] + 3000 for point in grid])
+    for (z2, parity), count in sorted(sectors.items()):
+        wanted, column = replace(grid[0].wanted, z2=z2 or None, parity=parity or None, levels=count), []
+        for point, share in zip(grid, work / work.sum() / len(sectors), strict=True):
+            found = replace(point, wanted=wanted).solve(workspace, progress)
+            column.append(found.energies)
+            doubts += [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in found.warnings]
+            progress(share)
+        columns.append(np.reshape(column, (POINTS, len(SCHEMES), count)))
+    return np.concatenate(columns, axis=2), np.array(sorted(sectors.elements())), doubts
+
+
+def fitted(theory: Phi4, emax: float, wanted: Selection, progress: bool | Progress | None) -> Extrapolation:
+    """`extrapolate`, with its warnings stored but not issued."""
+    grid, circle = points(theory, emax, wanted), theory.on_circle()[0]
+    cutoffs = np.array([point.emax for point in grid[:: len(SCHEMES)]])
+    with bar(progress, 1, "extrapolating") as shown:
+        data, labels, doubts = _sequences(grid, shown)
+    order = np.argsort(limit(circle, cutoffs, data)[0], kind="stable")
+    data, labels = data[..., order], labels[order]
+    energies, energy_errors, sound = limit(circle, cutoffs, data)
+    gaps, gap_errors, sound_gaps = limit(circle, cutoffs, data - data[..., :1])
+    if unsound := ", ".join(map(str, np.flatnonzero(~(sound & sound_gaps)))):
+        doubts.append(
+            f"the data do not support a fit of level {unsound}, so its error may be too small: raise emax"
+        )
+    sequences = {scheme: data[:, j] for j, scheme in enumerate(SCHEMES)}
+    return Extrapolation(
+        theory, energies, gaps, energy_errors, gap_errors, labels[:, 0], labels[:, 1], cutoffs, sequences,
+        tuple(dict.fromkeys(doubts)), wanted.momentum,
+    )  # fmt: skip
+
+
+def extrapolate(
+    theory: Phi4,
+    emax: float,
+    *,
+    levels: int = 2,
+    z2: int | None = None,
+    parity: int | None = None,
+    momentum: int = 0,
+    progress: bool | None = None,
+) -> Extrapolation:
+    """The lowest levels at infinite cutoff, from five cutoffs that end at `emax`.
+
+    Each level is followed by its rank within its sector, in "nnloc" and "nnlo" with the smooth edge.
+    Each sequence is fitted with a + b/E⁴ + c/E⁵ + d/E⁶. The error comes from how far the two schemes
+    disagree, and from how much the last term matters. Other arguments are those of :func:`spectrum`.
+    """
+    return warn(fitted(theory, emax, Selection._pick(locals()), progress))

@@ -1,0 +1,1 @@
+"""What every layer needs: checks, mode energies, threads, compilation and memory. Imports no other folder."""

@@ -1,0 +1,1 @@
+"""The `htet` command: a thin layer over the library. Nothing imports it."""

@@ -1,0 +1,130 @@
+"""The command's arguments. Those of the theory, the options and the selection come from their fields."""
+
+import argparse
+import math
+import re
+from dataclasses import MISSING, fields
+from decimal import Decimal
+from typing import Any, NoReturn
+
+from .. import __version__
+from .._levels import Selection
+from .._theory import Phi4
+from ..matching.schemes import Options
+from ..scans.run import MOST_POINTS
+
+COMMANDS = {
+    "spectrum": (
+        "the lowest levels at one cutoff",
+        "--lam-over-4pi 1 --L 10 --emax 20 --scheme nnloc",
+    ),
+    "extrapolate": ("the levels at infinite cutoff, with errors", "--lam-over-4pi 1 --L 10 --emax 26"),
+    "scan": (
+        "a grid of spectra that can resume; numbers may be lists and ranges, as in 8,10:24:0.5",
+        "--lam-over-4pi 1,3 --L 10 --emax 10:24 --scheme raw,nnloc --levels 3 --out scan.csv",
+    ),
+    "plot": ("a level from a scan file, one panel for each theory", "scan.csv --level 1 --out gap.png"),
+}
+EXAMPLES = {name: f"htet {name} {example}" for name, (_, example) in COMMANDS.items()}
+UNITS = {"lam": (1.0, "lambda"), "lam_over_4pi": (4 * math.pi, "lambda/4pi"), "g4": (24.0, "lambda/24")}
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # also -1e-3 and -0.5:0.5
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"htet: error: {message}\n")
+
+
+def numbers(text: str) -> list[float]:
+    """Numbers and ranges between commas. Steps are added in decimal, so 0.1:0.3:0.1 ends at 0.3."""
+    found: list[float] = []
+    for item in text.split(","):
+        parts = item.split(":")
+        try:
+            first, last, step = map(Decimal, {1: [item, item, "1"], 2: [*parts, "1"]}.get(len(parts), parts))
+            count = int((last - first) / step) + 1 if step > 0 and last >= first else 0
+        except (ArithmeticError, ValueError):
+            count = 0
+        if not count:
+            raise argparse.ArgumentTypeError(
+                f"{item!r} is not a finite number or a rising range such as 10:24:0.5"
+            )
+        if len(found) + count > MOST_POINTS:
+            raise argparse.ArgumentTypeError(
+                f"a scan takes at most {MOST_POINTS:,} points, and {item!r} goes past that"
+            )
+        found += [float(first + i * step) for i in range(count)]
+    return found
+
+
+def _add_settings(command: Any, settings: Any, number: Any, only: tuple[str, ...] = ()) -> None:
+    for own in fields(settings):
+        flag, about = own.name.replace("_", "-"), own.metadata["about"]
+        if only and own.name not in only:
+            continue
+        if own.name == "lam":
+            group = command.add_mutually_exclusive_group(required=True)
+            for name, (_, meaning) in UNITS.items():
+                group.add_argument(
+                    f"--{name.replace('_', '-')}", type=number, metavar="X", help=f"{about}, as {meaning}"
+                )
+        elif own.type is bool and own.default:
+            command.add_argument(
+                f"--no-{flag}", dest=own.name, action="store_false", help=f"leave out {about}"
+            )
+        elif own.type is bool:
+            command.add_argument(f"--{flag}", action="store_true", help=about)
+        else:
+            kind, required = {float: number, str: str}.get(own.type, int), own.default is MISSING
+            default = None if required else own.default
+            about += ", default %(default)s" * (default is not None)
+            command.add_argument(f"--{flag}", type=kind, required=required, default=default, help=about)
+
+
+def parser() -> Parser:
+    top = Parser(
+        prog="htet", description="Hamiltonian truncation for two-dimensional lambda phi^4.",
+        epilog="examples:\n  " + "\n  ".join(EXAMPLES.values()),
+    )  # fmt: skip
+    top.add_argument("--version", action="version", version=f"htet {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, (summary, _) in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=summary, epilog=f"example:\n  {EXAMPLES[name]}"
+        )
+        add, number = command.add_argument, numbers if name == "scan" else float
+        if name == "plot":
+            add("file", help="a scan file")
+            add("--level", type=int, default=1, help="default 1")
+            add("--x", help="the column along the axis; default: emax, or else the first that varies")
+            add("--quantity", choices=("gap", "energy"), help="default: the gap, or the energy of level 0")
+            add("--out", required=True, help="the picture: .png, .pdf or .svg")
+            continue
+        _add_settings(command, Phi4, number)
+        add(
+            "--emax",
+            type=number,
+            required=True,
+            help="the highest cutoff" if name == "extrapolate" else "the cutoff",
+        )
+        _add_settings(command, Selection, number)
+        add(
+            "--dry-run", action="store_true", help="check the input, print the sizes and the memory, and stop"
+        )
+        if name == "extrapolate":
+            command.set_defaults(levels=2)
+        if name in ("spectrum", "scan"):
+            _add_settings(command, Options, number)
+        if name == "scan":
+            add("--out", help="the CSV file to write or resume; without it, print the table")
+            add(
+                "--scheduler",
+                metavar="ADDRESS",
+                help="run on this Dask cluster: its address, or its scheduler file",
+            )
+        add("--json", action="store_true", help="print JSON, with every digit")
+        add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+    return top

@@ -1,0 +1,1 @@
+"""How results look: tables, plots and progress bars. Imports `base` only."""

@@ -1,0 +1,77 @@
+"""Who computes the points of a scan: this process, or an executor's workers."""
+
+import threading
+from collections.abc import Generator
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from itertools import groupby
+from typing import Any
+
+from .._levels import Workspace
+from .._spectrum import Point
+from ..base.compiler import fingerprint
+from ..display.progress import Progress
+from ..display.tables import Row
+from .columns import rows_of
+
+Outcome = list[Row] | str  # the rows of a point, or why it has none
+OTHER_VERSION = (
+    "a worker has another version of htetlib than this process: install the same one on every machine"
+)
+_worker = threading.local()  # keeps the operators and the eigenvectors of its latest task
+
+
+def as_executor(executor: Any) -> Executor | None:
+    if hasattr(executor, "get_executor"):  # a Dask client, whose own futures are of another kind
+        return executor.get_executor(pure=False)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise ValueError(f"executor must be a concurrent.futures.Executor or a Dask Client, got {executor!r}")
+    return executor
+
+
+def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Outcome:
+    try:
+        return rows_of(point, point.solve(workspace, progress, keep=True))
+    except Exception as error:
+        return f"{type(error).__name__}: {error}"
+
+
+def _task(points: list[Point], version: str) -> list[Outcome]:
+    if version != fingerprint():
+        return [OTHER_VERSION] * len(points)
+    workspace = vars(_worker).setdefault("workspace", Workspace())
+    return [_solve(point, workspace, False) for point in points]
+
+
+def _cause(error: BaseException) -> str:
+    if isinstance(error, ImportError | AttributeError) and "htetlib" in str(error):
+        return f"{OTHER_VERSION} ({error})"
+    if isinstance(error, CancelledError | BrokenExecutor | OSError | RuntimeError):
+        return f"the executor has stopped, or its scheduler cannot be reached ({type(error).__name__})"
+    return f"{type(error).__name__}: {error}"
+
+
+def outcomes(
+    points: list[Point], executor: Executor | None, progress: Progress
+) -> Generator[tuple[Point, Outcome]]:
+    """Each point as it finishes. A task is every scheme of one theory and cutoff, which start from each other."""
+    if executor is None:
+        workspace = Workspace()
+        yield from ((point, _solve(point, workspace, progress)) for point in points)
+        return
+    tasks: dict[Future[list[Outcome]], list[Point]] = {}
+    try:
+        for _, group in groupby(points, lambda point: (point.theory, point.emax)):
+            own = list(group)
+            try:
+                tasks[executor.submit(_task, own, fingerprint())] = own
+            except Exception as error:
+                yield from ((point, _cause(error)) for point in own)
+        for future in as_completed(tasks):
+            try:
+                results = future.result()
+            except Exception as error:
+                results = [_cause(error)] * len(tasks[future])
+            yield from zip(tasks[future], results, strict=True)
+    finally:
+        for future in tasks:
+            future.cancel()
