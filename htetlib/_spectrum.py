@@ -100,7 +100,7 @@ class Point:
                 lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
             ),
             "blurred by rounding, as the matrix spans too many decades": (
-                lambda x: x.residual > TOLERANCE * max(m, abs(x.value))
+                lambda x: x.residual > 100 * TOLERANCE * m
             ),
         }
         found = {

@@ -1,22 +1,25 @@
 """Slow and obvious twins of the kernels: Fock states as tuples, operators one monomial at a time."""
 
 import math
+import warnings
 from functools import cache
 from itertools import permutations, product
 
 import numpy as np
+
+import htetlib as ht
 
 
 def omega(k, L, m=1.0):
     return math.hypot(2 * math.pi * k / L, m)
 
 
-def states(L, emax, m=1.0):
-    """Every sorted tuple of mode numbers with zero momentum and energy up to emax."""
-    top = int(L * emax / (4 * math.pi))
+def states(L, emax, m=1.0, momentum=0):
+    """Every sorted tuple of mode numbers with this momentum and energy up to emax."""
+    top = int(L * emax / (4 * math.pi)) + abs(momentum)
 
     def grow(state, energy):
-        if sum(state) == 0:
+        if sum(state) == momentum:
             yield state
         for k in range(state[-1] if state else -top, top + 1):
             if energy + omega(k, L, m) <= emax + 1e-9:
@@ -26,24 +29,24 @@ def states(L, emax, m=1.0):
 
 
 @cache
-def operator(name, L, emax, m=1.0):
-    """The matrix of H2, Omega4H4 and so on, on `states`."""
+def operator(name, L, emax, m=1.0, momentum=0, final=None):
+    """The matrix of H2, Omega4H4 and so on, on `states`. Between two frames it is L × the density at 0."""
     fields = int(name[-1])
-    index = {state: i for i, state in enumerate(states(L, emax, m))}
+    initial, targets = (states(L, emax, m, P) for P in (momentum, momentum if final is None else final))
     weight = {
         "H": lambda legs: 1,
         "O": lambda legs: sum(omega(k, L, m) ** 2 for k in legs),
         "P": lambda legs: sum((2 * math.pi * k / L) ** 2 for k in legs),
     }[name[0]]
-    matrix = np.zeros((len(index), len(index)))
-    for (state, column), n in product(index.items(), range(fields + 1)):
+    matrix = np.zeros((len(targets), len(initial)))
+    for (column, state), n in product(enumerate(initial), range(fields + 1)):
         for taken in product(set(state), repeat=n):
             rest, amplitude = list(state), L * math.comb(fields, n)
             for k in taken:
                 amplitude *= math.sqrt(rest.count(k) / (2 * L * omega(k, L, m)))
                 if k in rest:
                     rest.remove(k)
-            for target, row in index.items() if amplitude else ():
+            for row, target in enumerate(targets) if amplitude else ():
                 if len(target) == len(rest) + fields - n:
                     for made in set(_orderings(target, tuple(rest))):
                         full, factor = list(rest), amplitude
@@ -66,14 +69,33 @@ def _orderings(target, rest):
 
 def embedding(basis):
     """Columns that express the states of a Basis through `states`."""
-    index = {state: i for i, state in enumerate(states(basis.L, basis.emax, basis.m))}
+    index = {state: i for i, state in enumerate(states(basis.L, basis.emax, basis.m, basis.momentum))}
     matrix = np.zeros((len(index), len(basis)))
     for column, counts in enumerate(basis):
         state = tuple(k for k, n in counts.items() for _ in range(n))
         matrix[index[state], column] += 1
-        matrix[index[tuple(sorted(-k for k in state))], column] += basis.parity or 0
+        if basis.parity:
+            matrix[index[tuple(sorted(-k for k in state))], column] += basis.parity
     return matrix / np.linalg.norm(matrix, axis=0)
 
 
 def dense(basis, theory, **options):
     return basis.hamiltonian(theory, **options) @ np.eye(len(basis))
+
+
+def edge(energy, emax, L, smooth=True):
+    """f², as the book defines it."""
+    t = np.clip((emax - energy) / (12 * math.pi / L), 0, 1)
+    return np.maximum(t - np.sin(2 * np.pi * t) / (2 * np.pi), 0) if smooth else 1.0 * (energy <= emax + 1e-9)
+
+
+def potential(theory, matrix):
+    """V, from a function that gives H1 to H4 by name."""
+    couplings = theory.linear, theory.quadratic, theory.cubic, theory.lam
+    return sum(g / math.factorial(n) * matrix(f"H{n}") for n, g in enumerate(couplings, 1) if g)
+
+
+def quietly(function, *args, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ht.TruncationWarning)
+        return function(*args, **options)

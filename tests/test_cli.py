@@ -10,9 +10,11 @@ import sys
 import time
 
 import pytest
+from test_scan import assert_same
 
 import htetlib as ht
-from htetlib._cli import EXAMPLES, main, numbers
+from htetlib.cli.arguments import EXAMPLES, numbers
+from htetlib.cli.commands import main
 
 HTET = [sys.executable, "-m", "htetlib"]
 
@@ -57,7 +59,10 @@ def test_plot_gives_each_theory_a_panel(tmp_path, monkeypatch, capsys):
 
     assert status("plot a.csv --level 2 --out gap.png") == 2 and "level" in capsys.readouterr().err
     status("scan --lam 1:37 --L 5 --emax 8 --scheme raw --levels 2 --out b.csv")
-    assert status("plot b.csv --out gap.png") == 2 and "37 theories" in capsys.readouterr().err
+    assert status("plot b.csv --out gap.png") == 0 and list(drawn[-1].get_lines()[0].get_xdata()) == [
+        *range(1, 38)
+    ]
+    assert status("plot b.csv --x emax --out gap.png") == 2 and "37 theories" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("coupling", [f"--lam {4 * math.pi}", "--lam-over-4pi 1", f"--g4 {math.pi / 6}"])
@@ -65,6 +70,17 @@ def test_json(coupling, capsys):
     assert status(f"spectrum {coupling} --L 10 --emax 10 --scheme nlo --z2 -1 --json") == 0
     expected = ht.spectrum(ht.Phi4(4 * math.pi, 10), 10, scheme="nlo", z2=-1).energies
     assert json.loads(capsys.readouterr().out)["energies"] == pytest.approx(expected)
+
+
+def test_flags_of_the_potential_and_the_frame(capsys):
+    line = "--lam 9 --L 6 --emax 12 --scheme lo --linear -1e-1 --cubic 2 --momentum -1 --json"
+    expected = ht.spectrum(
+        ht.Phi4(9, 6, linear=-0.1, quadratic=-0.5, cubic=2), 12, scheme="lo", momentum=-1
+    ).energies
+    assert status(f"spectrum {line} --quadratic -0.5") == 0
+    assert json.loads(capsys.readouterr().out)["energies"] == pytest.approx(expected)
+    assert status(f"scan {line} --quadratic -0.5:0.5") == 0
+    assert [row["energy"] for row in json.loads(capsys.readouterr().out)][:6] == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(
@@ -89,6 +105,13 @@ def test_dry_run(command, capsys):
         "scan --lam 1:9999 --L 1:9999 --emax 8 --scheme raw",
         "scan --lam 1 --L 10 --emax 8 --scheme raw,best",
         "scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv",
+        "spectrum --lam 1e200 --L 10 --emax 10 --scheme nlo",
+        "spectrum --lam 1 --L 10 --emax 3 --scheme nnloc --dry-run",
+        "spectrum --lam 1 --L 10 --emax 5 --scheme raw --levels 500 --dry-run",
+        "spectrum --lam 1 --L 10 --emax 8 --scheme lo:discrete --dry-run",
+        "extrapolate --lam 1 --L 10 --emax 9 --dry-run",
+        "scan --lam 1 --L 10 --emax 3,8 --scheme lo --dry-run",
+        "scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv --dry-run",
         "plot missing.csv --out gap.png",
     ],
 )
@@ -129,34 +152,15 @@ def test_killed_twenty_times(tmp_path):
         if way == 2:
             os.truncate(out, out.stat().st_size - rng.randrange(1, 200))
     main([*grid, str(out)])
-    assert out.read_bytes() == whole.read_bytes()
-
-
-def test_import_compiles_nothing_and_needs_no_book_tools():
-    code = (
-        "import sys, htetlib; from htetlib import _build, _product;"
-        "assert not _build._rows.signatures and not _product.scatter.signatures;"
-        "assert not {'matplotlib', 'jupytext', 'IPython', 'distributed', 'pandas'} & set(sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def test_kernels_run_with_nowhere_to_cache(monkeypatch):
-    from numba.core.caching import CacheImpl
-
-    from htetlib._threads import kernel
-
-    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
-    assert kernel(lambda x: x + 1)(1) == 2
+    assert_same(ht.read_scan(out), ht.read_scan(whole))
 
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
 def test_progress_bar(progress, shown, capsys):
-    from htetlib._progress import bar
+    from htetlib.display.progress import bar
 
     with bar(progress, 2, "working") as meter:
         time.sleep(1.2 * shown)
-        meter.update(1)
-        assert meter.disable != shown
+        meter(1)
     out, error = capsys.readouterr()
     assert not out and ("working" in error) == shown

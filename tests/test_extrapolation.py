@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib._extrapolation import limit
+from htetlib.analysis.extrapolation import limit
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 

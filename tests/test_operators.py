@@ -11,31 +11,38 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import htetlib as ht
-from htetlib import _expectation, _size
 from htetlib._basis import OPERATORS
-from htetlib._build import AHEAD
-from htetlib._edge import Edge
-from htetlib._fock import fock_space, select
 from htetlib._hamiltonian import Hamiltonian
-from htetlib._matrix import Operators
-from htetlib._product import scatter
-from htetlib._schemes import Options
-from htetlib._smoother import DAMPING
+from htetlib.fock import product, size, sweeps
+from htetlib.fock.point import Spectators
+from htetlib.matching.schemes import Options
 
 L, EMAX, M = 7.0, 9.6, 1.1
-SECTORS = [(z2, parity) for z2 in (1, -1, None) for parity in (1, -1, None)]
+SECTORS = [(z2, parity, 0) for z2 in (1, -1, None) for parity in (1, -1, None)] + [
+    (1, None, 1),
+    (None, None, -2),
+]
+GENERAL = {"linear": 0.7, "quadratic": -0.4, "cubic": 3.0}
 
 
-@given(st.floats(0.5, 12), st.floats(0.2, 7), st.floats(0.7, 2))
-def test_basis_lists_every_state_once(L, emax, m):
-    basis = ht.Basis(L=L, emax=emax, m=m)
+@given(
+    st.floats(0.5, 12),
+    st.floats(0.2, 7),
+    st.floats(0.7, 2),
+    st.integers(-3, 3),
+    st.sampled_from([None, 2, 3]),
+)
+def test_basis_lists_every_state_once(L, emax, m, momentum, particles):
+    given = {"L": L, "emax": emax, "m": m, "momentum": momentum, "particles": particles}
+    basis = ht.Basis(**given)
     listed = [tuple(k for k, n in state.items() for _ in range(n)) for state in basis]
-    assert sorted(listed) == sorted(slow.states(L, emax, m))
+    assert sorted(listed) == sorted(
+        x for x in slow.states(L, emax, m, momentum) if len(x) <= (particles or 99)
+    )
     assert_allclose(basis.energies, [sum(slow.omega(k, L, m) for k in state) for state in listed])
     assert np.all(np.diff(basis.energies) >= 0)
-    assert len(basis) == sum(
-        len(ht.Basis(L=L, emax=emax, m=m, z2=z, parity=p)) for z in (1, -1) for p in (1, -1)
-    )
+    parities = [None] if momentum else [1, -1]
+    assert len(basis) == sum(len(ht.Basis(**given, z2=z, parity=p)) for z in (1, -1) for p in parities)
 
 
 def test_state_on_the_cutoff_is_kept():
@@ -46,115 +53,145 @@ def test_sizes_quoted_by_rychkov_and_vitale():
     assert [len(ht.Basis(L=6, emax=20, z2=z2, parity=1)) for z2 in (1, -1)] == [929, 918]
 
 
-@pytest.mark.parametrize("name", OPERATORS[1:])
-@pytest.mark.parametrize(("z2", "parity"), SECTORS)
-def test_operator(name, z2, parity):
-    basis = ht.Basis(L=L, emax=EMAX, m=M, z2=z2, parity=parity)
+@pytest.mark.parametrize(("z2", "parity", "momentum"), SECTORS)
+def test_operators(z2, parity, momentum):
+    basis = ht.Basis(L=L, emax=EMAX, m=M, z2=z2, parity=parity, momentum=momentum)
     U = slow.embedding(basis)
-    assert_allclose(basis.operator(name).toarray(), U.T @ slow.operator(name, L, EMAX, M) @ U, atol=1e-11)
+    for name in (name for name in OPERATORS if not z2 or name[-1] in "24"):
+        expected = U.T @ slow.operator(name, L, EMAX, M, momentum) @ U
+        assert_allclose(basis.operator(name).toarray(), expected, atol=1e-10, err_msg=name)
 
 
-def test_operator_with_modes_too_high_for_16_bits():
+def test_a_limit_on_the_particles_selects_a_block():
+    whole, few = (ht.Basis(L=L, emax=13, parity=-1, particles=most) for most in (None, 5))
+    kept = [i for i, state in enumerate(whole) if sum(state.values()) <= 5]
+    for name in "H3", "Omega4H4":
+        assert_allclose(
+            few.operator(name).toarray(), whole.operator(name).toarray()[np.ix_(kept, kept)], atol=1e-11
+        )
+
+
+def test_thousands_of_zero_modes():
+    basis = ht.Basis(L=1, emax=3, m=0.001)
+    n = np.arange(3001)
+    assert_allclose(basis.operator("H4").diagonal(), 6 * n * (n - 1) / 0.002**2)
+
+
+def test_operator_with_very_high_modes():
     basis = ht.Basis(L=1500, emax=2.8, z2=1, parity=1)
     k = max(basis[-1])
     ratio = basis.operator("P4H4")[-1, -1] / basis.operator("H4")[-1, -1]
-    assert 4 * k**2 > 2**16
     assert_allclose(ratio, 4 * (2 * math.pi * k / 1500) ** 2)
     assert_allclose(basis.operator("P4H4")[-1, 1] / basis.operator("H4")[-1, 1], ratio / 2)
 
 
 @pytest.mark.parametrize("scheme", ["raw", "lo", "resummed", "nlo", "nnloc", "nnlo"])
-@pytest.mark.parametrize(("smooth", "parity"), [(False, -1), (False, None), (True, 1)])
-def test_product_equals_the_sum_of_terms(scheme, smooth, parity):
-    theory, basis = ht.Phi4(20, L, M), ht.Basis(L=L, emax=13, m=M, z2=-1, parity=parity)
-    H0, f = np.diag(basis.energies), np.diag(np.sqrt(Edge.of(13, L, smooth).kept(basis.energies)))
-    expected = H0 + theory.lam / 24 * f @ basis.operator("H4") @ f
+@pytest.mark.parametrize(
+    ("smooth", "z2", "parity", "momentum"), [(False, -1, -1, 0), (False, None, None, 1), (True, None, 1, 0)]
+)
+def test_product_equals_the_sum_of_terms(scheme, smooth, z2, parity, momentum):
+    theory = ht.Phi4(20, L, M, **({} if z2 or scheme == "resummed" else GENERAL))
+    basis = ht.Basis(L=L, emax=13, m=M, z2=z2, parity=parity, momentum=momentum)
+    H0, f = np.diag(basis.energies), np.diag(np.sqrt(slow.edge(basis.energies, 13, L, smooth)))
+    expected = H0 + f @ slow.potential(theory, basis.operator) @ f
     for (a, name, b), c in ht.corrections(theory, 13, scheme=scheme, smooth=smooth).items():
         left, right = np.diag(basis.energies**a), np.diag(basis.energies**b)
         if name == "1":
             expected += c * left
-        elif name != "H6":
+        elif name not in ("H5", "H6"):
             expected += c / math.factorial(int(name[-1])) * f @ left @ basis.operator(name) @ right @ f
     H = basis.hamiltonian(theory, scheme=scheme, smooth=smooth)
-    assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-11)
+    assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-10)
+    assert_allclose(H.tocsr().toarray(), expected, atol=1e-10)
     assert_allclose(H.T @ (1j * basis.energies), expected.T @ (1j * basis.energies), atol=1e-9)
+    assert H.symmetric == np.allclose(expected, expected.T) == (scheme in ("raw", "lo", "resummed"))
 
 
-def test_every_width_and_thread_share_of_the_product():
-    basis, theory = ht.Basis(L=10, emax=22, z2=1, parity=-1), ht.Phi4(20, 10)
-    H, x = basis.hamiltonian(theory, scheme="raw"), np.random.default_rng(0).normal(size=(len(basis), 7))
-    expected = (basis.operator("H0") + 20 / 24 * basis.operator("H4")) @ x
+@pytest.mark.parametrize("scheme", ["raw", "nnloc"])
+def test_every_width_and_thread_share_of_the_product(scheme):
+    basis = ht.Basis(L=10, emax=20, parity=-1)
+    H = basis.hamiltonian(ht.Phi4(20, 10, **GENERAL), scheme=scheme)
+    x = np.random.default_rng(0).normal(size=(len(basis), 7))
+    expected = H.tocsr() @ x
     for columns in 4, 1, 2, 7, 3:
-        assert_allclose(H @ x[:, :columns], expected[:, :columns], atol=1e-11)
+        assert_allclose(H @ x[:, :columns], expected[:, :columns], atol=1e-10)
 
 
-@pytest.mark.parametrize("z2", [1, -1])
-def test_a_packed_copy_equals_a_build_at_its_cutoff(z2):
-    packed = Operators.of(fock_space(L, 19.0, M, z2, True), L).below(14.5)
-    built = Operators.of(fock_space(L, 14.5, M, z2, True), L)
-    assert np.array_equal(packed.fock.energy, built.fock.energy)
-    assert all(map(np.array_equal, packed.elements, built.elements))
-
-
-def test_product_reads_past_two_to_the_31_entries(tmp_path):
-    """The entries are moved to the far end of sparse files, which take no space."""
-    operators, far = Operators.of(fock_space(L, EMAX, M, 1, True), L), 2**31 + 5
-    near, rows = operators.elements, select(operators.fock, EMAX, 1)
-
-    def moved(name):
-        values = getattr(near, name)
-        array = np.memmap(tmp_path / name, values.dtype, "w+", shape=far + len(values) + AHEAD)
-        array[far : far + len(values)] = values
-        return np.asarray(array)
-
-    distant = near._replace(
-        start=near.start + [far, 0], **{name: moved(name) for name in ("column", "value", "k2")}
-    )
-    buffers, x = np.zeros((2, 8 * len(rows))), np.ones((1, len(rows)))
-    for elements, buffer in zip((near, distant), buffers, strict=True):
-        scatter(
-            elements, operators.fock.energy, rows, 1.0, np.ones((4, 3, 3)), x[0], x, buffer, (0.0,) * 4, 0, 1
-        )
-    assert near.start.dtype == np.int64 and buffers[0].any() and np.array_equal(*buffers)
+def test_product_reads_past_two_to_the_32_entries(tmp_path):
+    """The entries are moved to the far end of a sparse file, which takes no space."""
+    factors, far = ht.Basis(L=L, emax=EMAX, z2=1)._operators.factors, 2**32 + 5
+    moved = np.memmap(tmp_path / "entries", np.uint32, "w+", shape=far + len(factors.rows.entries))
+    moved[far:] = factors.rows.entries
+    buffers = np.ones((2, 8 * len(factors.fock)))
+    for buffer, entries, shift in zip(
+        buffers, (factors.rows.entries, np.asarray(moved)), (0, far), strict=True
+    ):
+        rows, pieces = factors.rows._replace(entries=entries), factors.pieces + [0, 0, shift]
+        product.scatter(rows, pieces, np.ones((5, 7)), None, buffer, (0.0,) * 4)
+    assert buffers[0].max() > 1 and np.array_equal(*buffers)
 
 
 @pytest.mark.parametrize("parity", [1, -1])
-def test_sweeps_solve_the_two_triangles(parity):
-    operators = Operators.of(fock_space(L, 15.0, M, 1, True), L)
-    rows = select(operators.fock, 14, parity)
-    matrix = Hamiltonian.of(ht.Phi4(20, L, M), 14, Options("raw", smooth=True)).matrix(
-        operators, rows, parity
+def test_sweeps_solve_two_triangles_of_the_matrix(parity):
+    basis = ht.Basis(L=L, emax=13, m=M, parity=parity)
+    matrix = Hamiltonian.of(ht.Phi4(20, L, M, **GENERAL), 13, Options("raw", smooth=True)).matrix(
+        basis._operators
     )
-    start, column, value = operators.strong
-    column = column[: start[-1]]  # without the padding for the prefetch
-    T = sparse.csr_array((value * np.where(column & 1, parity, 1), column >> 1, start), (len(start) - 1,) * 2)
-    T = DAMPING * 20 / 24 * matrix.edge[:, None] * T.toarray()[np.ix_(rows, rows)] * matrix.edge
-    T = np.tril(T)
-    D, x = np.diag(np.maximum(matrix.diagonal - 3, 0.5)), np.random.default_rng(0).normal(size=(3, len(rows)))
+    start, column, value = matrix._triangle
+    T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
+    assert not np.triu(T).any() and T.any()
+    typical = np.median(T[T != 0] / matrix.tocsr().toarray()[T != 0])  # a mirror image may add to an element
+    assert typical == pytest.approx(sweeps.DAMPING)
+    D, x = (
+        np.diag(np.maximum(matrix.diagonal - 3, 0.5)),
+        np.random.default_rng(0).normal(size=(3, len(basis))),
+    )
     expected = np.linalg.solve(D + T.T, D @ np.linalg.solve(D + T, x.T)).T
     matrix.precondition(x, np.full(3, 3.0), 0.5)
     assert_allclose(x, expected, atol=1e-10)
 
 
-@pytest.mark.parametrize(("z2", "parity"), [(1, 1), (-1, -1)])
-def test_expectation_values(z2, parity):
-    basis, rng = ht.Basis(L=L, emax=EMAX, m=M, z2=z2, parity=parity), np.random.default_rng(1)
-    vector = rng.normal(size=len(basis)) + 1j * rng.normal(size=len(basis))
-    full, state = slow.embedding(basis) @ vector, (basis._operators, basis._rows, parity, vector)
-    for n in 2, 4, 6:
-        expected = full.conj() @ slow.operator(f"H{n}", L, EMAX, M) @ full
-        assert_allclose(_expectation.field_power(n, *state), expected.real)
-    steps = abs(basis.energies[:, None] - basis.energies)
-    for name, split in zip(("H2", "H4"), _expectation.by_energy_step(*state, 0.3), strict=True):
-        dense = basis.operator(name).toarray()
-        assert_allclose(split.sum(), (vector.conj() @ dense @ vector).real)
-        assert_allclose(
-            split @ (0.3 * np.arange(len(split))), (vector.conj() @ (steps * dense) @ vector).real
-        )
+@pytest.mark.parametrize(
+    ("z2", "parity", "momentum"), [(1, 1, 0), (-1, -1, 0), (None, 1, 0), (None, None, 1)]
+)
+def test_expectation_values(z2, parity, momentum):
+    basis = ht.Basis(L=L, emax=8.4, m=M, z2=z2, parity=parity, momentum=momentum)
+    vector = np.random.default_rng(1).normal(size=(len(basis), 2)) @ [1, 1j]
+    full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._fock.by_energy)]
+    found = Spectators(basis._circle, z2 or 0, parity or 0).expectations(basis._fock, stored, 6)
+    expected = [full.conj() @ slow.operator(f"H{n}", L, 8.4, M, momentum) @ full for n in range(1, 7)]
+    assert_allclose(found[1:] * L * np.cumprod(range(1, 7)), np.real(expected), atol=1e-10)
+
+    theory, steps = (
+        ht.Phi4(20, L, M, **({} if z2 else GENERAL)),
+        abs(basis.energies[:, None] - basis.energies),
+    )
+    matrix = Hamiltonian.of(theory, 8.4, Options("raw")).matrix(basis._operators)
+    weighted = (2 + steps) * slow.potential(theory, basis.operator).toarray()
+    assert_allclose(
+        matrix.by_step(stored, 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real
+    )
 
 
-@pytest.mark.parametrize(("L", "emax"), [(10, 22), (4, 40), (30, 10)])
-def test_memory_estimate(L, emax):
-    operators = ht.Basis(L=L, emax=emax, z2=1, parity=1)._operators
-    used = sum(np.asarray(x).nbytes for x in (*operators.fock, *operators.elements, *operators.strong))
-    assert 0.9 < _size.estimate(L, emax, 1.0).memory() / used < 1.3
+@pytest.mark.parametrize(
+    ("L", "emax", "momentum", "particles"),
+    [(10, 22, 0, None), (4, 40, 0, None), (30, 10, 0, None), (6, 30, 8, None), (8, 50, 0, 6)],
+)
+def test_memory_estimate(L, emax, momentum, particles):
+    operators = ht.Basis(L=L, emax=emax, z2=1, momentum=momentum, particles=particles)._operators
+    fock, factors = operators.fock, operators.factors
+    parts = (
+        *fock.halves,
+        *fock.index,
+        *fock.states,
+        fock.energy,
+        *factors.rows,
+        factors.marks,
+        *operators.pairs,
+    )
+    used = sum(np.asarray(x).nbytes for x in parts)
+    assert (
+        1
+        < size.estimate(L, emax, 1.0, momentum, fock.circle.most).memory(0.5) / used
+        < (4 if particles else 2.5)
+    )

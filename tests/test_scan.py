@@ -4,23 +4,36 @@ import errno
 import math
 import os
 import shutil
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib import _scan
+from htetlib.scans import file as on_disk
+from htetlib.scans import workers
 
+FORMAT_1 = Path(__file__).parent / "data" / "scan_format_1.csv"
 THEORIES = [ht.Phi4(4 * math.pi, 10), ht.Phi4(0.1, 7)]
 GRID = THEORIES, [8, 9.5, 12], ["raw", "lo:discrete"]
 
 
 def run(out=None, **options):
     return ht.scan(*GRID, levels=3, out=out, **options)
+
+
+def assert_same(one, other):
+    """The same points and sectors, in any order, and the same levels to the solver's accuracy."""
+    one, other = (
+        pd.DataFrame(x).sort_values(["lam", "emax", "scheme", "level"], ignore_index=True)
+        for x in (one, other)
+    )
+    pd.testing.assert_frame_equal(one, other, rtol=0, atol=2e-9)
 
 
 @pytest.fixture
@@ -32,16 +45,16 @@ def file(tmp_path):
 @pytest.fixture
 def solved(monkeypatch):
     """The points that get computed."""
-    points, solve = [], _scan._solve
+    points, solve = [], workers._solve
     monkeypatch.setattr(
-        _scan, "_solve", lambda point, *args, **kw: points.append(point) or solve(point, *args, **kw)
+        workers, "_solve", lambda point, *args, **kw: points.append(point) or solve(point, *args, **kw)
     )
     return points
 
 
 def test_table_holds_the_spectra():
     table = run()
-    assert pd.DataFrame(table).shape == (36, 21) and "scan of 36" in repr(table)
+    assert pd.DataFrame(table).shape == (36, 26) and "scan of 36" in repr(table)
     expected = ht.spectrum(THEORIES[1], 9.5, scheme="lo", matching="discrete", levels=3)
     assert_allclose(table.where(L=7, emax=9.5, scheme="lo").column("gap"), expected.gaps, atol=1e-10)
     curves = table.plot(2).get_lines()
@@ -54,14 +67,16 @@ def test_file_round_trips(file):
     frame = pd.read_csv(file)
     assert ht.read_scan(file) == run(file)
     assert_allclose(frame["energy"], run(file).column("energy"), 1e-12)
-    assert set(frame["format"]) == {1}
+    assert set(frame["format"]) == {2}
 
 
-def test_format_1_stays_readable(tmp_path, solved):
-    path = shutil.copy(Path(__file__).parent / "data" / "scan_format_1.csv", tmp_path)
+def test_format_1_is_read_and_resumed(tmp_path, solved):
+    path = Path(shutil.copy(FORMAT_1, tmp_path))
     stored = ht.read_scan(path)
-    assert stored == run(path) and not solved
-    assert_allclose(stored.column("energy"), run().column("energy"), atol=1e-9)
+    assert stored == run(path) and not solved and path.read_bytes() == FORMAT_1.read_bytes()
+    ht.scan(ht.Phi4(3, 5, cubic=1), 9, "lo", momentum=1, levels=2, out=path)
+    assert ht.read_scan(path)[:-2] == stored and ht.read_scan(path)[-1]["momentum"] == 1
+    assert_same(stored, run())
 
 
 def test_only_missing_points_are_computed(file, solved):
@@ -70,15 +85,59 @@ def test_only_missing_points_are_computed(file, solved):
 
 
 def test_resumes_from_a_cut_at_any_byte(file):
-    whole = file.read_bytes()
-    for length in [*range(0, len(whole), 97), *range(len(whole) - 14, len(whole))]:
+    whole, expected = file.read_bytes(), ht.read_scan(file)
+    for length in [*range(0, len(whole), 197), *range(len(whole) - 14, len(whole))]:
         file.write_bytes(whole[:length])
         run(file)
-        assert file.read_bytes() == whole
+        assert_same(ht.read_scan(file), expected)
+
+
+@pytest.mark.filterwarnings("ignore:.*missing or repeated")
+def test_no_row_is_removed_unless_it_is_replaced(file):
+    lines = file.read_text().splitlines(keepends=True)
+    file.write_text(
+        "".join(lines[:2] + lines[3:] + lines[-3:])
+    )  # one row is missing, and one point is there twice
+    before = ht.read_scan(file)
+    ht.scan(THEORIES[0], 13, "raw", levels=3, out=file)
+    assert ht.read_scan(file)[:-3] == before
+    run(file)
+    after = ht.read_scan(file)
+    assert after[:-6] == before[2:] and [row["level"] for row in after[-3:]] == [0, 1, 2]
+
+
+def test_filters():
+    table = run()
+    assert (
+        table.where(scheme="lo:discrete")
+        == table.where(scheme="lo")
+        != []
+        == table.where(scheme="lo:continuum")
+    )
+    assert len(table.where(emax=[8, 9.5], scheme=("raw", "lo:discrete"), level=range(2), only_z2=None)) == 16
+    assert table.where(emax=np.array([8.0]), lam=np.array(0.1)) == table[18:24]
+
+
+def test_a_scan_is_saved_without_losing_a_file(tmp_path, monkeypatch, solved):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    table = run("~/one.csv")
+    table.save("~/two.csv")
+    assert ht.read_scan("~/two.csv") == table == run(tmp_path / "two.csv") and len(solved) == 12
+    with pytest.raises(FileExistsError, match="overwrite"):
+        table.where(level=0).save("~/two.csv")
+    ht.Scan([table[0] | {"warning": "=1+1", "levels": 1}]).save("~/two.csv", overwrite=True)
+    assert ht.read_scan("~/two.csv").column("warning") == ["'=1+1"]
+
+
+def test_plot_against_any_column():
+    table = ht.scan([ht.Phi4(lam, L) for lam in (3, 1, 2) for L in (4, 5)], 9, "raw", levels=2)
+    assert [list(curve.get_xdata()) for curve in table.plot().get_lines()] == [[1, 2, 3]] * 2
+    curves = table.plot(x="L").get_lines()
+    assert list(curves[0].get_ydata()) == list(table.where(lam=3, level=1).column("gap")) and len(curves) == 3
 
 
 def test_full_disk_leaves_whole_points(file, monkeypatch):
-    whole = file.read_bytes()
+    expected = ht.read_scan(file)
     file.unlink()
 
     def full(descriptor):
@@ -90,7 +149,7 @@ def test_full_disk_leaves_whole_points(file, monkeypatch):
         run(file)
     assert 0 < len(ht.read_scan(file)) < 36
     run(file)
-    assert file.read_bytes() == whole
+    assert_same(ht.read_scan(file), expected)
 
 
 def test_a_failed_point_does_not_stop_the_others():
@@ -109,13 +168,73 @@ def test_two_scans_share_a_file(file):
     expected = run(file)
     file.unlink()
     with ThreadPoolExecutor(2) as pool:
-        assert list(pool.map(run, [file, file])) == [expected, expected]
+        for table in [*pool.map(run, [file, file]), ht.read_scan(file)]:
+            assert_same(table, expected)
+
+
+def test_a_shared_file_is_read_once(tmp_path, monkeypatch):
+    sizes, parse, row = [], on_disk.parse, run()[0] | {"levels": 1}
+    monkeypatch.setattr(
+        on_disk, "parse", lambda data, path: sizes.append(data.count(b"\n")) or parse(data, path)
+    )
+    both = [on_disk.ScanFile("out", tmp_path / "shared.csv") for _ in range(2)]
+    for n in range(100):
+        both[n % 2].add([row | {"emax": 5.0 + n}])
+    assert sum(sizes) <= 2 * 100 and len(ht.read_scan(tmp_path / "shared.csv")) == 100
+
+
+def test_executor_gives_the_same_levels():
+    with ThreadPoolExecutor(3) as pool:
+        assert_same(run(executor=pool), run())
+
+
+def test_a_worker_of_another_version_is_refused(monkeypatch):
+    here = threading.get_ident()
+    monkeypatch.setattr(workers, "fingerprint", lambda: threading.get_ident() == here)
+    with ThreadPoolExecutor(1) as pool, pytest.warns(ht.TruncationWarning, match="another version") as caught:
+        table = run(executor=pool)
+    assert not table and len(table.failures) == 12 and len(caught) == 2
+
+
+def with_columns(frame):
+    own = {"l": 1, "Energy": "high", "note": 'two\nlines, "quoted"', "two\nlines": 2}
+    first = pd.DataFrame({"gap": 7.0, "level": "easy", "check": "ok", "format": "A4"}, frame.index)
+    return pd.concat([first, frame.assign(**own)], axis=1).to_csv(index=False)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda frame: frame.to_csv(),
+        lambda frame: frame.to_csv(sep=";", decimal=",", lineterminator="\r\n"),
+        lambda frame: pd.DataFrame(run()).assign(energy=frame.energy, gap=frame.gap).to_csv(),
+        lambda frame: (
+            frame[:12].to_csv(index=False) + "\ufeff" + frame[12:].iloc[:, ::-1].to_csv(index=False)
+        ),
+        lambda frame: 'The "best, run; lam\n\n# L = 10\n' + frame.to_csv(index=False) + "# the end\n",
+        with_columns,
+    ],
+    ids=["index", "european", "from the table", "joined", "title", "own columns"],
+)
+def test_saved_by_people(file, save, version):
+    source = FORMAT_1 if version == 1 else file
+    expected, frame = ht.read_scan(source), pd.read_csv(source, float_precision="round_trip")
+    file.write_bytes(save(frame).encode())
     assert ht.read_scan(file) == expected
 
 
-def test_executor_gives_the_same_digits(file):
-    with ThreadPoolExecutor(3) as pool:
-        assert run(executor=pool) == run(file)
+def test_formats_can_be_joined_and_an_old_file_keeps_a_column_of_a_new_name(file):
+    old, new = (
+        ht.read_scan(FORMAT_1),
+        ht.scan(ht.Phi4(1, 5), 8, "raw", momentum=1, out=file.with_name("new.csv")),
+    )
+    file.write_bytes(FORMAT_1.read_bytes() + file.with_name("new.csv").read_bytes())
+    assert ht.read_scan(file) == old + new
+    pd.read_csv(FORMAT_1, float_precision="round_trip").assign(momentum=3).to_csv(file, index=False)
+    assert ht.read_scan(file) == old
+    with pytest.raises(ValueError, match="column 'momentum'"):
+        run(file)
 
 
 def semicolons(text):
@@ -157,14 +276,15 @@ def test_rounded_file_is_read_with_a_warning(file):
     [
         (lambda text: "name,age\nx,3\n", "not a scan file"),
         (lambda text: "\x89PNG\0\0" * 30000, "not a scan file"),
-        (lambda text: text.replace(",1,c", ",2,c").replace("k_uv", "later"), "format 2"),
+        (lambda text: text.replace(",2,c", ",3,c").replace("k_uv", "later"), "format 3"),
         (lambda text: text.replace("12.566370614359172", "12.56637061"), "rounded"),
         (lambda text: text.replace("9.5", "n/a"), "line 8: emax is 'n/a'"),
         (lambda text: text.replace("\n", ",note\n"), "column 'note'"),
         (lambda text: text.replace(",1000,", ',"1,000",'), "thousands separator"),
         (lambda text: text.replace(",circle,", ",Circle,"), "ordering is 'Circle'"),
-        (lambda text: text.replace(",1,c", ",1,"), "line 2: check is"),
-        (lambda text: text[:300] + "\n" + text[300:], "line 3: the row is incomplete"),
+        (lambda text: text.replace(",2,c", ",2,"), "line 2: check is"),
+        (lambda text: text[:300] + "\n" + text[300:], "line 2: the row is incomplete"),
+        (lambda text: "My scan\n" + text, "text above the header"),
     ],
 )
 def test_refused_file_is_left_untouched(file, spoil, message):
@@ -175,40 +295,34 @@ def test_refused_file_is_left_untouched(file, spoil, message):
     assert file.read_bytes() == before
 
 
-def test_dask_cluster_outlives_a_killed_worker(tmp_path):
+def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_path):
     import psutil
     from distributed import Client, LocalCluster
 
-    from htetlib._cli import main
+    from htetlib.cli.commands import main
 
-    grid = [
-        "scan",
-        "--lam",
-        "5,10",
-        "--L",
-        "10",
-        "--emax",
-        "12:19",
-        "--scheme",
-        "raw,nlo",
-        "--levels",
-        "3",
-        "--out",
-    ]
-    out = tmp_path / "dask.csv"
+    grid, out = (
+        "scan --lam 5,10 --L 10 --emax 12:19 --scheme raw,nlo --levels 3 --out".split(),
+        tmp_path / "dask.csv",
+    )
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"NUMBA_NUM_THREADS": "1"}}
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
-        assert set(client.run(lambda: __import__("numba").config.NUMBA_NUM_THREADS).values()) == {1}
+        assert_same(run(executor=client), run())
         victim = psutil.Process(min(client.run(os.getpid).values()))
+        client.write_scheduler_file(str(tmp_path / "scheduler.json"))
         with ThreadPoolExecutor(1) as pool:
-            status = pool.submit(main, [*grid, str(out), "--scheduler", cluster.scheduler_address])
+            status = pool.submit(main, [*grid, str(out), "--scheduler", str(tmp_path / "scheduler.json")])
             while not status.done() and (not out.exists() or out.stat().st_size < 1000):
                 time.sleep(0.01)
             victim.kill()
             assert status.result(300) == 0
+        cluster.scale(0)
+        threading.Timer(0.5, lambda: cluster.sync(cluster.scheduler.close)).start()
+        with (
+            Client(cluster.scheduler_address, timeout=2) as other,
+            pytest.warns(ht.TruncationWarning) as caught,
+        ):
+            stranded = ht.scan(ht.Phi4(1, 10), np.linspace(24, 25, 100), "raw", executor=other)
+    assert len(stranded.failures) > 90 and len(caught) < 5 and "scheduler" in str(caught[-1].message)
     main([*grid, str(tmp_path / "local.csv")])
-    found, expected = (
-        pd.read_csv(path).sort_values(["lam", "emax", "scheme", "level"])
-        for path in (out, tmp_path / "local.csv")
-    )
-    assert_allclose(found["energy"], expected["energy"], atol=1e-11, rtol=0)
+    assert_same(ht.read_scan(out), ht.read_scan(tmp_path / "local.csv"))

@@ -2,11 +2,12 @@
 
 import math
 import multiprocessing
-import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 import slow
 from hypothesis import given
@@ -14,24 +15,27 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib import _solver
 from htetlib._hamiltonian import Hamiltonian
-from htetlib._schemes import SCHEMES
+from htetlib.fock.matrix import Matrix, Operators
+from htetlib.matching.schemes import SCHEMES
+from htetlib.solver import davidson, lowest
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 
 
-def dense_levels(theory, emax, **options):
-    sectors = (ht.Basis(L=theory.L, emax=emax, z2=z2, parity=parity) for z2 in (1, -1) for parity in (1, -1))
+quietly = partial(slow.quietly, ht.spectrum)
+
+
+def dense_levels(theory, emax, momentum=0, **options):
+    z2s, parities = [None] if theory.cubic or theory.linear else [1, -1], [None] if momentum else [1, -1]
+    sectors = [
+        ht.Basis(L=theory.L, emax=emax, m=theory.m, z2=z, parity=p, momentum=momentum)
+        for z in z2s
+        for p in parities
+    ]
     return np.sort_complex(
         np.concatenate([np.linalg.eigvals(slow.dense(b, theory, **options)) for b in sectors if len(b)])
     )
-
-
-def quietly(*args, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ht.TruncationWarning)
-        return ht.spectrum(*args, **options)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -77,21 +81,21 @@ def test_sunken_and_complex_levels_are_returned_with_a_warning(emax, message):
 
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_davidson_alone_finds_sunken_and_complex_levels(monkeypatch, levels):
-    monkeypatch.setattr(Hamiltonian, "may_sink", False)
-    monkeypatch.setattr(_solver, "arnoldi", None)
-    monkeypatch.setattr(_solver, "MOST_STEPS", 2000)
+    monkeypatch.setattr(Hamiltonian, "suspects", lambda *_: None)
+    monkeypatch.setattr(lowest, "_measured", None)
+    monkeypatch.setattr(davidson, "MOST_STEPS", 2000)
     theory, basis = ht.Phi4(20 * math.pi, 10), ht.Basis(L=10, emax=12, z2=-1, parity=1)
     expected = np.sort_complex(np.linalg.eigvals(slow.dense(basis, theory, scheme="nnloc")))
     found = quietly(theory, 12, scheme="nnloc", levels=levels, z2=-1, parity=1)
-    assert len(basis) > _solver.DENSE and expected[:3].imag.any()
+    assert len(basis) > lowest.DENSE and expected[:3].imag.any()
     assert_allclose(found.energies + 1j * found.imag, expected[:levels], atol=1e-5)
 
 
 def test_solver_that_does_not_converge_raises(monkeypatch):
-    monkeypatch.setattr(_solver, "MOST_STEPS", 1)
-    monkeypatch.setattr("htetlib._sectors.TOLERANCE", 1e-20)
+    monkeypatch.setattr(davidson, "MOST_STEPS", 1)
+    monkeypatch.setattr(lowest, "MOST_RESTARTS", 1)
     with pytest.raises(ht.ConvergenceError):
-        ht.spectrum(THEORY, 16, scheme="raw")
+        ht.spectrum(THEORY, 18, scheme="raw")
 
 
 @pytest.mark.parametrize(
@@ -151,24 +155,19 @@ def test_all_levels_of_a_tiny_basis():
     )
 
 
-def test_series_builds_once_and_starts_warm(monkeypatch):
-    from htetlib import _matrix
-
-    builds, products, build, apply = [], [], _matrix.build, _matrix.Matrix.apply
-    monkeypatch.setattr(_matrix, "build", lambda *args: builds.append(1) or build(*args))
-    monkeypatch.setattr(_matrix.Matrix, "apply", lambda *args: products.append(1) or apply(*args))
-    series, cases = (
-        ht.Series(18),
-        [(3, 18, "nnloc"), (9, 9, "lo"), (0, 12, "raw"), (40, 15.5, "nlo"), (12, 17, "raw")],
-    )
+def test_series_keeps_its_operators_and_starts_warm(monkeypatch):
+    builds, products, build, apply = [], [], Operators.__init__, Matrix.apply
+    monkeypatch.setattr(Operators, "__init__", lambda *args: builds.append(1) or build(*args))
+    monkeypatch.setattr(Matrix, "apply", lambda *args: products.append(1) or apply(*args))
+    series = ht.Series(18)
+    cases = [(3, 18, "nnloc"), (9, 9, "lo"), (0, 12, "raw"), (40, 15.5, "nlo"), (12, 17, "raw")]
     found = [series.spectrum(ht.Phi4(lam, 10), emax, scheme=scheme) for lam, emax, scheme in cases]
-    assert len(builds) == 2  # one for each Z2
     counts = []
     for run in series.spectrum, ht.spectrum:
-        products.clear()
+        products.clear(), builds.clear()
         run(ht.Phi4(12.01, 10), 17, scheme="raw")
-        counts.append(len(products))
-    assert counts[0] < 0.8 * counts[1]
+        counts.append((len(builds), len(products)))
+    assert counts[0][0] == 0 < counts[1][0] and counts[0][1] < 0.8 * counts[1][1]
     for (lam, emax, scheme), result in zip(cases, found, strict=True):
         assert_allclose(
             result.energies, ht.spectrum(ht.Phi4(lam, 10), emax, scheme=scheme).energies, atol=1e-8
@@ -219,3 +218,85 @@ def test_infinite_ordering_against_explicit_terms():
     assert_allclose(
         ht.spectrum(ht.Phi4(0, L, ordering="infinite"), 9, scheme="raw", levels=1).energies, casimir
     )
+
+
+def test_first_order_shifts_do_not_hide_a_level():
+    assert quietly(ht.Phi4(8 * math.pi, 10), 9, scheme="nnlo", levels=11).energies[-1] == pytest.approx(
+        3.5468846
+    )
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize(("g", "emax", "momentum"), [(2, 9, 0), (4, 12.5, 0), (3, 11, 1)])
+def test_fewer_levels_are_the_start_of_more(scheme, g, emax, momentum):
+    def levels(count):
+        return quietly(
+            ht.Phi4(4 * math.pi * g, 10), emax, scheme=scheme, levels=count, momentum=momentum
+        ).energies
+
+    many = levels(40)
+    for count in 1, 2, 5, 8, 11, 17:
+        assert_allclose(levels(count), many[:count], atol=1e-6)
+
+
+def test_a_light_field():
+    found = quietly(ht.Phi4(1, 1, 0.01), 2, scheme="raw", levels=3)
+    assert_allclose(found.energies, [-610.069588, -608.949376, -566.581927], atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1e-3, 0.1, 3, 300])
+@pytest.mark.parametrize("coupling", [1e-12, 1, 1e4, 1e12, 1e25])
+def test_many_decades_return_or_raise_a_clear_error(size, coupling):
+    for m, scheme, ordering in (1e-8, "raw", "circle"), (1, "nnlo", "infinite"), (1e9, "nlo", "circle"):
+        theory, emax = ht.Phi4(coupling * m**2, size / m, m, ordering=ordering), min(2.5 + 60 / size, 500) * m
+        try:
+            found = quietly(theory, emax, scheme=scheme, levels=3)
+        except (ValueError, ht.ConvergenceError) as error:
+            assert str(error).startswith(("emax must", "m * L must", "the eigensolver")) and scheme != "raw"
+        else:
+            assert np.isfinite(found.energies).all() and np.all(np.diff(found.energies) >= 0)
+
+
+def test_levels_blurred_by_rounding_and_loops_without_modes_warn():
+    with pytest.warns(ht.TruncationWarning, match="no pair"):
+        ht.spectrum(ht.Phi4(1, 0.1), 20, scheme="nnlo", levels=2)
+    assert "rounding" in quietly(ht.Phi4(1e15, 3), 9, scheme="raw").warnings[-1]
+
+
+@given(
+    st.floats(-3, 3),
+    st.floats(-4, 4),
+    st.floats(-12, 12),
+    st.integers(-2, 2),
+    st.sampled_from(["raw", "nlo", "nnloc"]),
+)
+def test_any_potential_and_frame_equals_dense(linear, quadratic, cubic, momentum, scheme):
+    theory = ht.Phi4(15, 5, linear=linear, quadratic=quadratic, cubic=cubic)
+    found = quietly(theory, 15, scheme=scheme, momentum=momentum)
+    assert_allclose(found.energies, dense_levels(theory, 15, momentum, scheme=scheme)[:6].real, atol=2e-8)
+    assert found.z2.any() == (not linear and not cubic) and found.parity.any() == (not momentum)
+
+
+def test_the_true_vacuum_behind_a_barrier_is_found():
+    theory = ht.Phi4(0.06, 0.5, cubic=-0.43)
+    expected = dense_levels(theory, 110, scheme="raw")[:2].real
+    assert_allclose(quietly(theory, 110, scheme="raw", levels=2).energies, expected, atol=1e-8)
+    assert expected[0] < -0.1
+
+
+@pytest.mark.parametrize(
+    ("quadratic", "vacuum", "gap"),  # from Rychkov and Vitale's code, at L = 10 and Emax = 12
+    [(-0.8, -0.1892622033, 0.4483045077), (-0.38260869565217387, -0.0333911216, 0.7858476950)],
+)
+def test_a_mass_term_against_another_code(quadratic, vacuum, gap):
+    found = ht.spectrum(ht.Phi4(0, 10, quadratic=quadratic), 12, scheme="raw", levels=2)
+    assert_allclose([found.energies[0], found.gaps[1]], [vacuum, gap], atol=1e-9)
+
+
+def test_results_are_tables():
+    found = ht.spectrum(ht.Phi4(5, 6, cubic=1), 12, scheme="lo", momentum=1, levels=3)
+    frame = pd.DataFrame(found)
+    assert list(frame) == ["level", "energy", "gap", "imag", "z2", "parity"] and list(frame.energy) == list(
+        found.energies
+    )
+    assert "cubic = 1, momentum = 1" in repr(found) and found.sizes.keys() == {(0, 0)}

@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
@@ -38,18 +38,20 @@ class _Shared:
 
     def __init__(self) -> None:
         self.pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="htetlib")
-        self.lock = threading.Lock()
-        self.solvers = 0
-        self.limit: Any = None
+        self.keeper = ThreadPoolExecutor(1)  # threadpoolctl lets only the thread that set a limit lift it
+        self.lock, self.solvers, self.limit = threading.Lock(), 0, ExitStack()
+
+    def limit_blas(self) -> None:
+        if any(pool["num_threads"] > 1 for pool in _blas().info()):
+            self.limit.enter_context(_blas().limit(limits=1))
 
     def after_fork(self) -> None:
-        if self.solvers:
-            self.limit.restore_original_limits()
+        self.limit.close()
         _Shared.__init__(self)
 
 
 _shared = _Shared()
-_blas = cache(ThreadpoolController)
+_blas = cache(lambda: ThreadpoolController().select(user_api="blas"))
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_shared.after_fork)
 
@@ -58,19 +60,19 @@ if hasattr(os, "register_at_fork"):
 def serial_blas() -> Iterator[None]:
     """Hold BLAS to one thread, whose idle companions would spin against ours.
 
-    The limit is process-wide, so the first thread to enter sets it and the last to leave lifts it.
+    The limit is process-wide, so it is set when the first thread enters and lifted when the last one leaves.
     """
-    with _shared.lock:
-        if not _shared.solvers:
-            _shared.limit = _blas().limit(limits=1, user_api="blas")
-        _shared.solvers += 1
     try:
+        with _shared.lock:
+            _shared.solvers += 1
+            if _shared.solvers == 1:
+                _shared.keeper.submit(_shared.limit_blas).result()
         yield
     finally:
         with _shared.lock:
             _shared.solvers -= 1
             if not _shared.solvers:
-                _shared.limit.restore_original_limits()
+                _shared.keeper.submit(_shared.limit.close).result()
 
 
 def each(function: Callable[[Any], T], items: Sequence[Any], *, worth: bool = True) -> list[T]:

@@ -94,7 +94,9 @@ def _entry(halves: Halves, index: Index, quanta: Quanta, j: int, n: Any, spectat
 
 
 @helper
-def _tower(given: Any, right: int, left: int, q: int, run: Any, head: int, at: int, out: Any) -> tuple[int, int]:
+def _tower(
+    given: Any, right: int, left: int, q: int, run: Any, head: int, at: int, out: Any
+) -> tuple[int, int]:
     """The spectators that have these halves, and each number of zero modes in the `run`."""
     (halves, index, quanta, _, limit, most), (heads, entries) = given, out
     spare, movers = limit - halves.energy[right] - halves.energy[left], halves.size[right] + halves.size[left]
@@ -117,7 +119,9 @@ def _tower(given: Any, right: int, left: int, q: int, run: Any, head: int, at: i
                         entry = np.int64(entries[np.uint64(source + i)])
                         entry += (entry & ABSENT != ABSENT) << BITS
                     else:
-                        entry = _entry(halves, index, quanta, j, np.uint64(quanta.start[j, q] + i), (right, left, zeros))
+                        entry = _entry(
+                            halves, index, quanta, j, np.uint64(quanta.start[j, q] + i), (right, left, zeros)
+                        )
                     entries[np.uint64(to + i)] = entry
                 to, source = to + n[j], source + before[j]
         before, source, head, at = n, at, head + 1, at + n[0] + n[1] + n[2] + n[3] + n[4]
@@ -141,7 +145,9 @@ def _rows(given: Any, rights: np.ndarray, start: np.ndarray, out: tuple[np.ndarr
                 if spare < 0 or (index.parity and left > right):
                     break
                 for fewest in range(step):
-                    head, at = _tower(given, right, left, q, range(fewest, int(spare / m) + 1, step), head, at, out)
+                    head, at = _tower(
+                        given, right, left, q, range(fewest, int(spare / m) + 1, step), head, at, out
+                    )
         if not len(out[1]):
             start[right + 1, 0], start[right + 1, 1] = head, at
 

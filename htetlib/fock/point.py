@@ -37,7 +37,9 @@ def _take(given: Any, pair: int, right: Any, left: Any, k: Any, quanta: float) -
 
 
 @kernel
-def _lower(halves: Halves, modes: np.ndarray, source: Index, target: Index, x: np.ndarray, y: np.ndarray, back: bool) -> None:
+def _lower(
+    halves: Halves, modes: np.ndarray, source: Index, target: Index, x: np.ndarray, y: np.ndarray, back: bool
+) -> None:
     """Add A x to y, or with `back` add Aᵀ y to x. `modes[half]` lists the occupied modes, and then zeros."""
     given = halves, source, target, x, y, back
     for pair in range(np.uint64(len(source.right))):
@@ -103,7 +105,15 @@ class Spectators:
         """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
         for j in range(len(parts) - 2, -1, -1):
             z2 = fock.index.z2 * (-1) ** j
-            _lower(self.halves, self.modes, self.indices[z2], self.indices[-z2], parts[j], parts[j + 1] / (j + 1), True)
+            _lower(
+                self.halves,
+                self.modes,
+                self.indices[z2],
+                self.indices[-z2],
+                parts[j],
+                parts[j + 1] / (j + 1),
+                True,
+            )
         return np.sum([amplitude * parts[0][place] for place, amplitude in self._places(fock)], axis=0)
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
@@ -126,7 +136,10 @@ class Spectators:
         mixing[:, *np.transpose(TERMS)] = weights[:, :-1]
         mixing[:, 0, 3] = mixing[:, 3, 0] = weights[:, -1]
         top = int(np.flatnonzero(weights.any(axis=1)).max(initial=0))
-        lowered = {b: list(self.lowered(ket, inner[b] * vector, top)) for b in np.flatnonzero(mixing.any(axis=(0, 1)))}
+        lowered = {
+            b: list(self.lowered(ket, inner[b] * vector, top))
+            for b in np.flatnonzero(mixing.any(axis=(0, 1)))
+        }
         total = np.zeros(len(bra))
         for a in np.flatnonzero(mixing.any(axis=(0, 2))):
             parts = [self._zeros(bra.index.z2 * (-1) ** j) for j in range(top + 1)]

@@ -74,7 +74,7 @@ def require(L: float, emax: float, states: float, memory: float, most: int = MOS
     """Refuse what no machine could index, and what this process cannot hold."""
     free = available_memory() if memory > 2e7 else math.inf
     if states > most or memory > free:
-        need = f"about {states:.2g} states" + f" and {memory / 1e9:.3g} GB" * (memory > 0)
+        need = f"about {states:.2g} states" + f" and {memory / 1e9:.3g} GB" * bool(memory)
         limit = f"the limit is {most:.2g} states" if states > most else f"{free / 1e9:.3g} GB is free"
         need = need if states < 1e300 else "over 1e300 states"
         raise TooLargeError(f"emax = {emax:g} at L = {L:g} needs {need}, and {limit}: lower emax or L")

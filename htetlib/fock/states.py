@@ -51,7 +51,9 @@ def locate(index: Index, momentum: np.ndarray, right: Any, left: Any, zeros: Any
     mirrored, present = (index.parity != 0) & (left > right), (index.parity >= 0) | (left != right)
     right, left = (max(right, left), min(right, left)) if index.parity else (right, left)
     pair = np.uint64(present * (index.offset[right, np.uint32(momentum[left])] + left))
-    return present * (index.first[pair] + (zeros >> abs(index.z2))), present * (1 - 2 * (mirrored & (index.parity < 0)))
+    return present * (index.first[pair] + (zeros >> abs(index.z2))), present * (
+        1 - 2 * (mirrored & (index.parity < 0))
+    )
 
 
 def _bounds(lengths: np.ndarray) -> np.ndarray:

@@ -24,7 +24,12 @@ class Pairs(NamedTuple):
 
 @kernel
 def _fill(
-    halves: Halves, index: Index, states: tuple[np.ndarray, ...], density: np.ndarray, single: np.ndarray, out: Pairs
+    halves: Halves,
+    index: Index,
+    states: tuple[np.ndarray, ...],
+    density: np.ndarray,
+    single: np.ndarray,
+    out: Pairs,
 ) -> None:
     for row in range(len(single)):
         right, left, zeros, at = states[0][row], states[1][row], states[2][row], out.start[row]

@@ -100,9 +100,10 @@ class _Layout:
                 places = {name: i for name, i in places.items() if name in COLUMNS}
             elif version == "1":
                 places = {name: i for name, i in places.items() if name not in SINCE}
-            self.places, rank = places, 2
+            self.places, rank = places, 3
             with suppress(ValueError):
-                rank = self.read(cells)[2]
+                _, signed, altered = self.read(cells)
+                rank = altered if signed else 2
             ways.append((rank, len(ways), places))
         self.places = min(ways)[2]
 

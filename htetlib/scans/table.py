@@ -4,6 +4,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Sequence
+from itertools import product
 from numbers import Real
 from typing import Any
 
@@ -106,15 +107,15 @@ class Scan(Tabular, list):
         varying = [name for name in numbers if name in self._varying() and name != "levels"]
         return choice("x", x or next(iter(varying), "emax"), tuple(dict.fromkeys(numbers)))
 
-    def _split(self, names: Sequence[str]) -> list[tuple[str, "Scan"]]:
+    def _split(self, names: Sequence[str], order: Any = list) -> list[tuple[str, "Scan"]]:
         """The rows for each value of these columns, under a title that tells it from the others."""
         found: dict[tuple[Any, ...], Scan] = {}
         for row in self:
             found.setdefault(tuple(row[name] for name in names), Scan()).append(row)
-        return [(", ".join(map(_setting, names, own)), found[own]) for own in sorted(found)]
+        return [(", ".join(map(_setting, names, own)), found[own]) for own in order(found)]
 
     def _by_theory(self, x: str) -> list[tuple[str, "Scan"]]:
-        return self._split([name for name in self._varying(THEORY) if name != x])
+        return self._split([name for name in self._varying(THEORY) if name != x], sorted)
 
     def plot(
         self, level: int = 1, *, x: str | None = None, quantity: str | None = None, ax: Any = None
@@ -131,16 +132,15 @@ class Scan(Tabular, list):
         x, varying = rows._abscissa(x), rows._varying()
         ax, quantity = plots.level_axes(ax, x, level, quantity)
         variants = rows._split([name for name in varying if name not in (x, "scheme", "matching", "levels")])
-        for n, (variant, own) in enumerate(variants):
-            for scheme, matching in ((scheme, way) for scheme in SCHEMES for way in MATCHINGS):
-                curve = Scan(sorted(own.where(scheme=scheme, matching=matching), key=lambda row: row[x]))
-                style: dict[str, Any] = dict(plots.STYLE[scheme])
-                if variant:  # the marker still tells the scheme
-                    style |= {"label": f"{style['label']}, {variant}", "color": f"C{n}"}
-                if matching == "discrete" and "matching" in varying:
-                    style |= {"label": style["label"] + ", discrete", "markerfacecolor": "white"}
-                if curve:
-                    ax.plot(curve.column(x), curve.column(quantity), markersize=4, linewidth=1.2, **style)
+        for scheme, matching, (n, (variant, own)) in product(SCHEMES, MATCHINGS, enumerate(variants)):
+            curve = Scan(sorted(own.where(scheme=scheme, matching=matching), key=lambda row: row[x]))
+            style: dict[str, Any] = dict(plots.STYLE[scheme])
+            if variant:  # the marker still tells the scheme
+                style |= {"label": f"{style['label']}, {variant}", "color": f"C{n}"}
+            if matching == "discrete" and "matching" in varying:
+                style |= {"label": style["label"] + ", discrete", "markerfacecolor": "white"}
+            if curve:
+                ax.plot(curve.column(x), curve.column(quantity), markersize=4, linewidth=1.2, **style)
         if doubtful := Scan(row for row in rows if row["warning"]):
             ax.plot(doubtful.column(x), doubtful.column(quantity), "kx", label="with a warning")
         ax.legend(fontsize="small")

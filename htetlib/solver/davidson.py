@@ -117,7 +117,7 @@ def davidson(
     space, residual = Space(matrix, capacity), np.empty((count + 1, len(matrix)))
     low, block = matrix.lowest_block(max(120, 8 * count))
     low_values, low_vectors = np.linalg.eigh((block + block.T) / 2)
-    floor = (low_values[-1] - low_values[0]) / 16
+    floor = (low_values[-1] - low_values[0]) / 16 + np.finfo(float).tiny ** 0.5
     space.vectors[:count] = 0
     space.vectors[:count, low] = low_vectors.T[:count]
     space.vectors[count : count + len(guess)] = guess
@@ -147,8 +147,10 @@ def davidson(
             ritz = ritz @ space.restart(frame, np.vstack([ritz, padded]))
         previous, new = ritz[active], space.vectors[space.used : space.used + len(active)]
         for row, level in zip(new, active, strict=True):
-            row[:] = residual[level]
+            np.divide(residual[level], np.sqrt(squares[level]), out=row)
         matrix.precondition(new, values.real[active], floor)
+        if not max(new.max(), -new.min()) < 1e30 / floor:  # the preconditioner has blown up
+            return None
         space.extend(len(active))
     return None
 

@@ -1,0 +1,79 @@
+"""The terms that "nnlo" adds to each level, and what every scheme makes of a free field."""
+
+import math
+
+import numpy as np
+import pytest
+import slow
+from numpy.testing import assert_allclose
+
+import htetlib as ht
+from htetlib.integrals import rho
+
+
+@pytest.mark.parametrize(("cubic", "momentum"), [(0, 0), (6, 1)])
+def test_shifts_against_dense_matrices(cubic, momentum):
+    L, emax, lam = 5.0, 9.0, 9.0
+    theory = ht.Phi4(lam, L, cubic=cubic)
+    found = ht.spectrum(theory, emax, scheme="nnlo", levels=4, momentum=momentum, vectors=True)
+    c = ht.corrections(theory, emax, scheme="nnlo")
+    H = {n: slow.operator(f"H{n}", L, emax, 1.0, momentum) for n in range(1, 7)}
+    free = np.array([sum(slow.omega(k, L) for k in state) for state in slow.states(L, emax, 1.0, momentum)])
+    blocked = (lam / 24 * H[4] + cubic / 6 * H[3]) * abs(free[:, None] - free) / 2
+    squares = {  # ∫:(V⁽ᵏ⁾)²:/k!
+        2: (cubic**2 * H[2] + cubic * lam * H[3] + lam**2 / 4 * H[4]) / 2,
+        3: (cubic**2 * L * np.eye(len(free)) + 2 * cubic * lam * H[1] + lam**2 * H[2]) / 6,
+        4: lam**2 * L * np.eye(len(free)) / 24,
+    }
+    under_way = sum(
+        x * rho(k, emax) / (emax**2 * 2**k * (2 * math.pi) ** (k - 1)) for k, x in squares.items()
+    )
+    for row, vector in zip(found, found.vectors, strict=True):
+        basis = ht.Basis(L=L, emax=emax, z2=row["z2"], parity=row["parity"], momentum=momentum)
+        eigenvalue, psi = (
+            vector @ (basis.hamiltonian(theory, scheme="nnlo") @ vector),
+            slow.embedding(basis) @ vector,
+        )
+        local = c[0, "H6", 0] / 720 * H[6] + c.get((0, "H5", 0), 0) / 120 * H[5]
+        assert_allclose(
+            row["energy"] - eigenvalue,
+            psi @ local @ psi + (psi @ under_way @ psi) * (psi @ blocked @ psi),
+            1e-6,
+        )
+
+
+def error(scheme, emax, g):
+    """Asking for vectors tightens the solver, as errors of 1e-10 need."""
+    found = ht.spectrum(
+        ht.Phi4(0, 2, quadratic=g), emax, scheme=scheme, smooth=True, levels=2, parity=1, vectors=True
+    )
+    return found.gaps[1] - math.sqrt(1 + g)
+
+
+def test_the_disconnected_term_mends_the_third_order_of_a_free_field():
+    nnloc, nnlo = (error(scheme, 84, 0.5) - error(scheme, 84, -0.5) for scheme in ("nnloc", "nnlo"))
+    assert abs(nnlo) < 0.15 * abs(nnloc)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "sign", "power"),
+    [
+        ("raw", 1, 3),
+        ("lo", 1, 3),
+        ("nlo", 1, 4),
+        ("nnloc", 1, 5),
+        ("nnlo", 1, 5),
+        ("nnloc", -1, 4),
+        ("nnlo", -1, 5),
+    ],
+)
+def test_the_gap_of_a_free_field_converges_with_its_power(scheme, sign, power):
+    """The parts that are even and odd in the coupling, one by one, since they can cancel."""
+    near, far = (  # the middle of the edge is 3π lower, and the last ripple averages out over 2π
+        sum(
+            error(scheme, emax, 0.3) + sign * error(scheme, emax, -0.3)
+            for emax in math.pi * (n + np.array([2.25, 2.75, 3.25, 3.75]))
+        )
+        for n in (14, 24)
+    )
+    assert math.log(near / far) / math.log(24 / 14) == pytest.approx(power, abs=0.35)
