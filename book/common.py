@@ -3,9 +3,15 @@
 import os
 
 import matplotlib.pyplot as plt
-from myst_nb import glue
 
-from htetlib._plots import STYLE
+try:
+    from myst_nb import glue
+except ImportError:  # a downloaded chapter needs none of the book's tools
+
+    def glue(name, value, display):
+        if isinstance(value, str):
+            print(f"{name} = {value}")
+
 
 QUICK = os.environ.get("HTET_QUICK", "") not in ("", "0")
 
@@ -23,11 +29,20 @@ plt.rcParams.update(
     }
 )
 EMAX = r"$E_{\max}$"
+BLUE, RED, GREEN = "#0072B2", "#D55E00", "#009E73"
+_LOOKS = {  # as in the library's own plots
+    "raw": ("Raw", "#555555", "*", "-."),
+    "lo": ("LO", "#E69F00", "o", "--"),
+    "resummed": ("Resummed", "#CC79A7", "v", "-"),
+    "nlo": ("NLO", GREEN, "s", ":"),
+    "nnloc": ("NNLoc", BLUE, "^", "-"),
+    "nnlo": ("NNLO", RED, "D", "-"),
+}
 
 
 def style(scheme, **changes):
-    """The colour, marker, line and label of a scheme."""
-    return STYLE[scheme] | changes
+    """The label, colour, marker and line of a scheme."""
+    return dict(zip(("label", "color", "marker", "linestyle"), _LOOKS[scheme], strict=True)) | changes
 
 
 def quote(name, value, spec):

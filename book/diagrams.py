@@ -49,3 +49,41 @@ def chain(ax, spectator, title):
     if spectator:
         loop(ax, 0, 4, [-1.0])
         ax.text(2, -1.3, "$k$", ha="center")
+
+
+def hard_loop(ax, lines, title):
+    """A loop of so many hard lines, with the other legs of both vertices soft."""
+    blank(ax, (-1.3, 1.3), (-0.7, 0.7), title)
+    loop(ax, -0.5, 0.5, np.linspace(-0.35, 0.35, lines))
+    for side in -1, 1:
+        for height in {2: (-0.4, 0.4), 3: (0,), 4: ()}[lines]:
+            leg(ax, 0.5 * side, 1.25 * side, height)
+
+
+def winding(ax, title):
+    """Two hard lines, and a soft one that leaves through the top and returns through the bottom."""
+    blank(ax, (-1.3, 1.3), (-1.05, 1.05), title)
+    loop(ax, -0.5, 0.5, (-0.25, 0.25))
+    for side in -1, 1:
+        leg(ax, 0.5 * side, 1.25 * side, 0)
+        ax.plot([0.5 * side, 0], [0, 0.9 * side], color=LEG)
+        ax.axhline(0.9 * side, color="0.5", linestyle="--", linewidth=1)
+
+
+def triangle(ax, title):
+    """Three vertices joined by hard lines, with six soft legs."""
+    blank(ax, (-1.3, 1.3), (-1.05, 1.05), title)
+    corners = np.array([(-0.55, -0.3), (0.55, -0.3), (0, 0.45), (-0.55, -0.3)])
+    ax.plot(*corners.T, "o-", color=INK, markersize=5, zorder=3)
+    for (x, y), ends in zip(corners, ([(-1.2, 0), (-1.2, -0.7)], [(1.2, 0), (1.2, -0.7)], [(-1.2, 0.8), (1.2, 0.8)]), strict=False):
+        for end in ends:
+            ax.plot([x, end[0]], [y, end[1]], color=LEG)
+
+
+def disconnected(ax, title):
+    """A soft vertex that acts while a hard vacuum loop is under way."""
+    blank(ax, (-1.3, 1.3), (-1.5, 0.6), title)
+    loop(ax, -0.7, 0.7, np.linspace(-0.4, 0.4, 4))
+    for end in (-1.25, -0.7), (-1.25, -1), (-1.25, -1.3), (1.25, -1):
+        ax.plot([0, end[0]], [-1, end[1]], color=LEG)
+    ax.plot(0, -1, "o", color=INK, markersize=5, zorder=3)

@@ -69,9 +69,10 @@ def test_the_disconnected_term_mends_the_third_order_of_a_free_field():
 )
 def test_the_gap_of_a_free_field_converges_with_its_power(scheme, sign, power):
     """The parts that are even and odd in the coupling, one by one, since they can cancel."""
+    g = 0.1 if sign > 0 else 0.3  # weak enough for the next order in g to be small
     near, far = (  # the middle of the edge is 3π lower, and the last ripple averages out over 2π
         sum(
-            error(scheme, emax, 0.3) + sign * error(scheme, emax, -0.3)
+            error(scheme, emax, g) + sign * error(scheme, emax, -g)
             for emax in math.pi * (n + np.array([2.25, 2.75, 3.25, 3.75]))
         )
         for n in (14, 24)
