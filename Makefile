@@ -4,7 +4,13 @@ READY := $(VENV)/ready
 # Notebook kernels are found through PATH.
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: book test lab refresh lint setup clean
+.PHONY: read book test lab refresh lint setup clean
+
+read: $(READY)  ## Build _build/html from the stored outputs, and run nothing.
+	mkdir -p _build
+	sed -e 's|execute_notebooks: force|execute_notebooks: "off"|' -e 's|book/\*.ipynb|book/[0-9]*.md|' \
+		_config.yml > _build/read.yml
+	$(VENV)/bin/jupyter-book build . --config _build/read.yml --all -W --keep-going
 
 book: $(READY)  ## Run every chapter and build _build/html. QUICK=1 lowers the cutoffs.
 	HTET_QUICK=$(QUICK) HTETLIB_PROGRESS=0 $(VENV)/bin/jupyter-book build . --all -W --keep-going

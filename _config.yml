@@ -3,7 +3,7 @@ author: The htetlib developers
 copyright: "2026"
 only_build_toc_files: true
 # Without the last pattern, a paired .ipynb would be built in place of its .md.
-exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, README.md, "book/*.ipynb"]
+exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, README.md, book/measured, "book/*.ipynb"]
 
 execute:
   execute_notebooks: force

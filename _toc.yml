@@ -14,11 +14,17 @@ parts:
     chapters:
       - file: book/06_order
       - file: book/07_precision
+      - file: book/08_infinite_volume
+      - file: book/09_broken_phase
+      - file: book/10_operators
   - caption: Reference
     chapters:
+      - file: book/notation
+      - file: book/paper
       - file: book/conventions
       - file: book/scans
       - file: book/cluster
       - file: book/performance
       - file: book/api
+      - file: book/contributing
       - file: book/bibliography

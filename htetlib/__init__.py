@@ -14,6 +14,7 @@ from ._spectrum import Series, spectrum
 from ._theory import Phi4
 from .analysis.elements import matrix_elements
 from .analysis.extrapolation import Extrapolation, extrapolate
+from .analysis.volume import InfiniteVolume, infinite_volume
 from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
 from .matching.finite_volume import beta_hat
 from .matching.schemes import corrections
@@ -26,6 +27,7 @@ __all__ = [
     "Basis",
     "ConvergenceError",
     "Extrapolation",
+    "InfiniteVolume",
     "Phi4",
     "Scan",
     "Series",
@@ -35,6 +37,7 @@ __all__ = [
     "beta_hat",
     "corrections",
     "extrapolate",
+    "infinite_volume",
     "integrals",
     "matrix_elements",
     "read_scan",

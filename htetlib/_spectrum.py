@@ -81,6 +81,7 @@ class Point:
         memory = self.cost(len(counts))[1]
         if not workspace.built:
             workspace.keep = memory < 5e7 or (keep and memory < available_memory() / 2)
+        progress = progress.step if isinstance(progress, Progress) else progress
         with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.theory.L, self.emax):
             search = Search(workspace, hamiltonian, self.wanted.levels, flag("vectors", vectors), shown)
             found = search.run(counts)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._levels import Selection, Workspace
+from .._levels import Selection, Workspace, free_counts
 from .._result import SECTOR, describe, energy_format, plain, warn
 from .._spectrum import Point
 from .._theory import Phi4, check_theory
@@ -19,30 +19,37 @@ from ..display.tables import Row, Table, Tabular, rows
 from ..matching.edge import Edge
 from ..matching.schemes import Options
 
-# The two schemes differ at order emax⁻⁴, and mostly approach the limit from opposite sides.
-SCHEMES = ("nnloc", "nnlo")
-POINTS = 5  # cutoffs in a fit, one shell period apart, so that the last ripple of the edge is in phase
-# These two were set on the tuning grid of benchmarks/calibration.py.
-LAST_TERM = 0.7  # the error, as a share of what the last term of the fit changes
-STRONGEST = 0.2  # λ/E² at the lowest cutoff. Beyond it the error was sometimes too small.
+SCHEMES = ("nnloc", "nnlo")  # they differ at order emax⁻⁴
+# Cutoffs, one shell period apart, so that the last ripple of the edge is in phase: how many are computed,
+# how many enter one fit, and how few are accepted.
+POINTS, WINDOW, FEWEST = 8, 6, 5
+# These three were set on the tuning theories of benchmarks/calibration.py.
+DRIFT = 0.5  # the error, as a share of the change from the lowest window to the highest
+LAST_TERM = 0.4  # and of what the last power changes, in either scheme
+STRONGEST = 0.2  # λ/E² at the lowest cutoff of the fit. Beyond it the error was sometimes too small.
 NOISE = 1e-7  # the solver's own error, magnified by the fit, in units of m
 
 
-def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-    """Fit data[cutoff, ...] with a constant plus powers of 1/x. Return it and the worst residual."""
-    design = (x[-1] / x[:, None]) ** np.array([0, *powers])
+def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int] = (4, 5, 6)) -> tuple[np.ndarray, np.ndarray]:
+    """The constant in a fit of data[cutoff, ...] by powers of 1/x, and the worst residual.
+
+    Four particles (k, k, −k, −k) enter the basis at every other step, which leaves a small alternation.
+    """
+    u = x[-1] / x
+    design = np.column_stack([u**0, *(u**n for n in powers), (-1) ** np.arange(len(x)) * u**7])
     coefficients = np.tensordot(np.linalg.pinv(design), data, 1)
     return coefficients[0], np.abs(data - np.tensordot(design, coefficients, 1)).max(axis=0)
 
 
 def limit(theory: Phi4, cutoffs: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The limit of data[cutoff, scheme, quantity], its error, and whether the data support it."""
-    x = cutoffs - Edge.of(0, theory.L, smooth=True).width / 2
-    (full, residual), (shorter, _) = _fit(x, data, (4, 5, 6)), _fit(x, data, (4, 5))
-    error = np.hypot(np.ptp(full, axis=0), LAST_TERM * np.abs(full - shorter).max(axis=0))
+    x, strength = cutoffs - Edge.of(0, theory.L, smooth=True).width / 2, abs(theory._couplings[2:]).max()
+    full, residual = _fit(x[-WINDOW:], data[-WINDOW:])
+    earlier, shorter = _fit(x[:WINDOW], data[:WINDOW])[0], _fit(x[-WINDOW:], data[-WINDOW:], (4, 5))[0]
+    error = np.hypot(DRIFT * (full - earlier)[-1], LAST_TERM * np.abs(full - shorter).max(axis=0))
     error += NOISE * theory.m * data.any(axis=(0, 1))
-    smooth = residual.max(axis=0) <= error / 20
-    return full.mean(axis=0), error, smooth & (theory.lam <= STRONGEST * x[0] ** 2)
+    enough = strength <= STRONGEST * x[-WINDOW:][0] ** 2 and (len(x) == POINTS or not strength)
+    return full[-1], error, (residual[-1] <= error / 20) & enough
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -62,7 +69,7 @@ class Extrapolation(Tabular):
     z2
         With ``parity``, the sector of each level, as in :class:`Spectrum`.
     cutoffs
-        The five cutoffs that were fitted.
+        The five highest cutoffs.
     sequences
         The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
     warnings
@@ -111,28 +118,35 @@ class Extrapolation(Tabular):
         return Table.of(title, self, formats | SECTOR, self.warnings)
 
 
+def _holds(circle: Phi4, emax: float, wanted: Selection) -> bool:
+    try:
+        return bool(free_counts(circle.L, emax, circle.m, wanted, wanted.sectors(circle)))
+    except ValueError:
+        return False
+
+
 def points(theory: Phi4, emax: float, wanted: Selection) -> list[Point]:
     """What is computed, by cutoff and then by scheme."""
     emax, circle = number("emax", emax), check_theory(theory).on_circle()[0]
     cutoffs = emax - period(theory.L) * np.arange(POINTS)[::-1]
     boost = frequency(wanted.momentum, circle.L, circle.m) - circle.m
-    least = (
-        period(theory.L) * (POINTS - 1) + Edge.of(emax, theory.L, smooth=True).width + 4 * circle.m + boost
-    )
-    if emax <= least:
+    lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * circle.m + boost
+    if cutoffs[-FEWEST] <= lowest:
         raise ValueError(
-            f"emax must exceed {least:g} (4m + 28π/L{' + the kinetic energy' * bool(boost)}) "
-            f"to leave room for {POINTS} smooth cutoffs, got {emax:g}"
+            f"emax must exceed {lowest + emax - cutoffs[-FEWEST]:g} (4m + 28π/L"
+            f"{' + the kinetic energy' * bool(boost)}) to leave room for five smooth cutoffs, got {emax:g}"
         )
-    options = [Options(scheme, smooth=True) for scheme in SCHEMES]
-    return [Point(theory, cutoff, own, wanted) for cutoff in cutoffs.tolist() for own in options]
+    # The others serve only the error, and may not hold all the levels.
+    room = [x for x in cutoffs[:-FEWEST].tolist() if x > lowest and _holds(circle, x, wanted)]
+    options = [Options(scheme, smooth=True, winding=True) for scheme in SCHEMES]
+    return [Point(theory, cutoff, own, wanted) for cutoff in room + cutoffs[-FEWEST:].tolist() for own in options]
 
 
 def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """data[cutoff, scheme, level], the sector of each level, and any warnings."""
     grid[-1].plan()
     workspace, doubts, columns = Workspace(), [], []
-    survey = grid[len(grid) // 2 - 1].solve(workspace, progress)  # tells which sectors hold the levels
+    survey = grid[-7].solve(workspace, progress)  # tells which sectors hold the levels
     sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
     work = np.array([point.cost()[0] + 3000 for point in grid])
     for (z2, parity), count in sorted(sectors.items()):
@@ -140,9 +154,10 @@ def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.nd
         for point, share in zip(grid, work / work.sum() / len(sectors), strict=True):
             found = replace(point, wanted=wanted).solve(workspace, progress)
             column.append(found.energies)
-            doubts += [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in found.warnings]
+            if point in grid[-WINDOW * len(SCHEMES) :]:
+                doubts += [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in found.warnings]
             progress(share)
-        columns.append(np.reshape(column, (POINTS, len(SCHEMES), count)))
+        columns.append(np.reshape(column, (-1, len(SCHEMES), count)))
     return np.concatenate(columns, axis=2), np.array(sorted(sectors.elements())), doubts
 
 
@@ -160,10 +175,10 @@ def fitted(theory: Phi4, emax: float, wanted: Selection, progress: bool | Progre
         doubts.append(
             f"the data do not support a fit of level {unsound}, so its error may be too small: raise emax"
         )
-    sequences = {scheme: data[:, j] for j, scheme in enumerate(SCHEMES)}
+    sequences = {scheme: data[-FEWEST:, j] for j, scheme in enumerate(SCHEMES)}
     return Extrapolation(
-        theory, energies, gaps, energy_errors, gap_errors, labels[:, 0], labels[:, 1], cutoffs, sequences,
-        tuple(dict.fromkeys(doubts)), wanted.momentum,
+        theory, energies, gaps, energy_errors, gap_errors, labels[:, 0], labels[:, 1], cutoffs[-FEWEST:],
+        sequences, tuple(dict.fromkeys(doubts)), wanted.momentum,
     )  # fmt: skip
 
 
@@ -177,10 +192,22 @@ def extrapolate(
     momentum: int = 0,
     progress: bool | None = None,
 ) -> Extrapolation:
-    """The lowest levels at infinite cutoff, from five cutoffs that end at `emax`.
+    """The lowest levels at infinite cutoff, from eight cutoffs that end at `emax`.
 
-    Each level is followed by its rank within its sector, in "nnloc" and "nnlo" with the smooth edge.
-    Each sequence is fitted with a + b/E⁴ + c/E⁵ + d/E⁶. The error comes from how far the two schemes
-    disagree, and from how much the last term matters. Other arguments are those of :func:`spectrum`.
+    Each level is followed by its rank within its sector, in "nnloc" and "nnlo" with ``smooth`` and
+    ``winding``. The result is a in a fit of the last six "nnlo" values by a + b/E⁴ + c/E⁵ + d/E⁶ ± e/E⁷.
+    The error comes from how far a moves when the fit ends two cutoffs earlier, and when d is dropped.
+    Other arguments and the errors are those of :func:`spectrum`.
+
+    Returns
+    -------
+    Extrapolation
+        With a :class:`TruncationWarning` if the data do not support the fit.
+
+    Examples
+    --------
+    >>> found = extrapolate(Phi4(lam=12.0, L=10), 20)
+    >>> print(f"{found.gaps[1]:.4f} ± {found.gap_errors[1]:.0e}")
+    0.9105 ± 5e-05
     """
     return warn(fitted(theory, emax, Selection._pick(locals()), progress))

@@ -19,6 +19,7 @@ COMMANDS = {
         "--lam-over-4pi 1 --L 10 --emax 20 --scheme nnloc",
     ),
     "extrapolate": ("the levels at infinite cutoff, with errors", "--lam-over-4pi 1 --L 10 --emax 26"),
+    "infinite-volume": ("the mass and the vacuum energy on the line, with errors", "--g4 2"),
     "scan": (
         "a grid of spectra that can resume; numbers may be lists and ranges, as in 8,10:24:0.5",
         "--lam-over-4pi 1,3 --L 10 --emax 10:24 --scheme raw,nnloc --levels 3 --out scan.csv",
@@ -84,6 +85,36 @@ def _add_settings(command: Any, settings: Any, number: Any, only: tuple[str, ...
             command.add_argument(f"--{flag}", type=kind, required=required, default=default, help=about)
 
 
+def _add_plot(command: Any) -> None:
+    add = command.add_argument
+    add("file", help="a scan file")
+    add("--level", type=int, default=1, help="default 1")
+    add("--x", help="the column along the axis; default: emax, or else the first that varies")
+    add("--quantity", choices=("gap", "energy"), help="default: the gap, or the energy of level 0")
+    add("--out", required=True, help="the picture: .png, .pdf or .svg")
+
+
+def _add_computation(command: Any, name: str) -> None:
+    add, number = command.add_argument, numbers if name == "scan" else float
+    if name == "infinite-volume":
+        _add_settings(command, Phi4, number, only=("lam", "m"))
+        add("--effort", type=float, default=1.0, help="0.1 to 100: buys precision with time, default 1")
+    else:
+        _add_settings(command, Phi4, number)
+        add("--emax", type=number, required=True, help=f"the {'highest ' * (name == 'extrapolate')}cutoff")
+        _add_settings(command, Selection, number)
+        add("--dry-run", action="store_true", help="check the input, print sizes and memory, and stop")
+    if name == "extrapolate":
+        command.set_defaults(levels=2)
+    if name in ("spectrum", "scan"):
+        _add_settings(command, Options, number)
+    if name == "scan":
+        add("--out", help="the CSV file to write or resume; without it, print the table")
+        add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on: its address or its .json file")
+    add("--json", action="store_true", help="print JSON, with every digit")
+    add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+
+
 def parser() -> Parser:
     top = Parser(
         prog="htet", description="Hamiltonian truncation for two-dimensional lambda phi^4.",
@@ -92,39 +123,10 @@ def parser() -> Parser:
     top.add_argument("--version", action="version", version=f"htet {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, (summary, _) in COMMANDS.items():
-        command = commands.add_parser(
-            name, help=summary, description=summary, epilog=f"example:\n  {EXAMPLES[name]}"
-        )
-        add, number = command.add_argument, numbers if name == "scan" else float
+        epilog = f"example:\n  {EXAMPLES[name]}"
+        command = commands.add_parser(name, help=summary, description=summary, epilog=epilog)
         if name == "plot":
-            add("file", help="a scan file")
-            add("--level", type=int, default=1, help="default 1")
-            add("--x", help="the column along the axis; default: emax, or else the first that varies")
-            add("--quantity", choices=("gap", "energy"), help="default: the gap, or the energy of level 0")
-            add("--out", required=True, help="the picture: .png, .pdf or .svg")
-            continue
-        _add_settings(command, Phi4, number)
-        add(
-            "--emax",
-            type=number,
-            required=True,
-            help="the highest cutoff" if name == "extrapolate" else "the cutoff",
-        )
-        _add_settings(command, Selection, number)
-        add(
-            "--dry-run", action="store_true", help="check the input, print the sizes and the memory, and stop"
-        )
-        if name == "extrapolate":
-            command.set_defaults(levels=2)
-        if name in ("spectrum", "scan"):
-            _add_settings(command, Options, number)
-        if name == "scan":
-            add("--out", help="the CSV file to write or resume; without it, print the table")
-            add(
-                "--scheduler",
-                metavar="ADDRESS",
-                help="run on this Dask cluster: its address, or its scheduler file",
-            )
-        add("--json", action="store_true", help="print JSON, with every digit")
-        add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
+            _add_plot(command)
+        else:
+            _add_computation(command, name)
     return top

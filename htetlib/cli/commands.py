@@ -8,14 +8,14 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import Basis, ConvergenceError, Phi4, extrapolate, read_scan, scan, spectrum
+from .. import Basis, ConvergenceError, Phi4, extrapolate, infinite_volume, read_scan, scan, spectrum
 from .._levels import Selection
 from .._spectrum import Point
 from ..analysis import extrapolation
@@ -30,12 +30,16 @@ from .arguments import UNITS, parser
 MOST_PANELS = 36
 
 
-def _theories(args: argparse.Namespace) -> list[Phi4]:
+def _couplings(args: argparse.Namespace) -> list[float]:
     unit = next(name for name in UNITS if getattr(args, name) is not None)
+    return [UNITS[unit][0] * x for x in np.atleast_1d(getattr(args, unit)).tolist()]
+
+
+def _theories(args: argparse.Namespace) -> list[Phi4]:
     values = {
-        own.name: np.atleast_1d(getattr(args, own.name, own.default)).tolist() for own in fields(Phi4)[1:]
+        own.name: np.atleast_1d(getattr(args, own.name)).tolist() for own in fields(Phi4)[1:]
     }
-    values["lam"] = [UNITS[unit][0] * x for x in np.atleast_1d(getattr(args, unit)).tolist()]
+    values["lam"] = _couplings(args)
     check_count(math.prod(map(len, values.values())))
     return [Phi4(**dict(zip(values, own, strict=True))) for own in product(*values.values())]
 
@@ -168,6 +172,9 @@ def _plot(args: argparse.Namespace) -> None:
 def _run(args: argparse.Namespace) -> int:
     if args.command == "plot":
         _plot(args)
+    elif args.command == "infinite-volume":
+        found = infinite_volume(_couplings(args)[0], args.m, effort=args.effort, progress=args.progress)
+        print(json.dumps(found._plain()) if args.json else replace(found, warnings=()))
     elif args.dry_run:
         _dry_run(args)
     elif args.command == "scan":

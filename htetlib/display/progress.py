@@ -15,20 +15,20 @@ from ..base.checks import choice
 
 @dataclass(frozen=True)
 class Progress:
-    """A bar, or none. A `step` of a larger job only keeps that job's clock running."""
+    """A bar, or none, of which this work is a `share`. A `step` only keeps a larger job's clock running."""
 
     bar: Any = None
-    own: bool = True
+    share: float = 1.0
 
     @property
     def step(self) -> "Progress":
-        return Progress(self.bar, own=False)
+        return Progress(self.bar, 0)
 
     def __call__(self, done: float = 0, text: str | None = None) -> None:
         if self.bar is not None:
-            if text and self.own:
+            if text and self.share:
                 self.bar.set_postfix_str(text, refresh=False)
-            self.bar.update(done * self.own)
+            self.bar.update(done * self.share)
 
 
 def _in_notebook() -> bool:
@@ -51,7 +51,7 @@ def bar(progress: bool | Progress | None, total: float, description: str) -> Ite
     With `progress` None it shows in terminals and notebooks, unless HTETLIB_PROGRESS is 0.
     """
     if isinstance(progress, Progress):
-        yield progress.step
+        yield progress
         return
     if choice("progress", progress, (True, False, None)) is None:
         watched = _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())

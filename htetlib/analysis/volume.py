@@ -1,0 +1,191 @@
+"""The mass and the vacuum energy in infinite volume, from three small circles."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._levels import Selection
+from .._result import plain, warn
+from .._theory import Phi4
+from ..base.checks import choice, number
+from ..display import plots
+from ..display.progress import Progress, bar
+from ..display.tables import Row, Table, Tabular, rows
+from ..fock import size
+from . import fermion
+from .extrapolation import Extrapolation, fitted, points
+
+# Up to each g4/m², the largest circle: where the truncation errs about as much as the fermion's law.
+LARGEST = {0.1: 16, 0.2: 12, 0.45: 10, 0.9: 8, 1.3: 5.5, 1.8: 4.5, 2.4: 3.75, 3.1: 3.25, 4.0: 3}
+# Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter.
+# Up to the first g4/m² no law is used, and up to the second only TT̄.
+WEAK, MODERATE = 0.1, 0.9
+# Each circle as a share of the largest, and the states in a sector at effort 1.
+CIRCLES = {0.7: 4e4, 0.85: 8e4, 1.0: 1.6e5}
+EFFORTS = 0.1, 100
+HEAVIER = 0.15  # the basis has the mass m (1 + HEAVIER g4/m²), with which strong coupling converges faster
+# The error, as shares of the drift between circles and of the levels' errors. They were set on the tuning
+# couplings of benchmarks/volume.py.
+DRIFT, TRUNCATION = 0.5, 0.5
+LEVELS = Selection(parity=1, levels=3)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class InfiniteVolume(Tabular):
+    """The theory on the line. Iterating gives a dict for each circle.
+
+    Attributes
+    ----------
+    lam, m
+        As they were asked for.
+    mass, energy_density
+        The mass of the particle, or of the kink if ``broken``, and the vacuum energy per unit length.
+    mass_error, energy_density_error
+        Calibrated so that at least nine in ten lie within twice the error.
+    broken
+        Whether the Z2 symmetry is spontaneously broken.
+    lengths, masses, energy_densities
+        The circles, and the values from each. A mass is negative in the broken phase.
+    extrapolations
+        The three lowest levels on each circle. Their cutoffs refer to a basis heavier than m.
+    warnings
+        The text of each warning that was issued.
+    """
+
+    lam: float
+    m: float
+    mass: float
+    mass_error: float
+    energy_density: float
+    energy_density_error: float
+    broken: bool
+    lengths: np.ndarray
+    masses: np.ndarray
+    energy_densities: np.ndarray
+    extrapolations: tuple[Extrapolation, ...]
+    warnings: tuple[str, ...]
+
+    def __iter__(self) -> Iterator[Row]:
+        yield from rows(L=self.lengths, mass=self.masses, energy_density=self.energy_densities)
+
+    def plot(self, quantity: str = "mass", *, ax: Any = None) -> Any:
+        """Plot "mass" or "energy_density" on each circle, and the result as a band. Returns the axes."""
+        values = [row[choice("quantity", quantity, ("mass", "energy_density"))] for row in self]
+        ax = plots.axes(ax, "L", "$M$" if quantity == "mass" else r"$\Lambda$")
+        ax.plot(self.lengths, values, "o-", color=plots.STYLE["nnlo"]["color"], label="from each circle")
+        return plots.band(ax, values[-1], getattr(self, f"{quantity}_error"))
+
+    def _plain(self) -> dict[str, Any]:
+        results = "mass mass_error energy_density energy_density_error broken"
+        return plain(self, f"lam m {results} lengths masses energy_densities warnings")
+
+    def _table(self) -> Table:
+        digits, phase = ".6f" if 0.3 <= self.m <= 30 else ".6e", "broken" if self.broken else "symmetric"
+        cells = [[f"{x['L']:.4g}", f"{abs(x['mass']):{digits}}", f"{x['energy_density']:{digits}}"] for x in self]
+        cells += [["infinite", *cells[-1][1:]], ["error", f"{self.mass_error:.1e}", f"{self.energy_density_error:.1e}"]]
+        title = f"infinite volume: g4 = {self.lam / 24:g}, m = {self.m:g}, {phase} phase"
+        return Table(title, ["L", "kink mass" if self.broken else "mass", "energy density"], cells, self.warnings)
+
+
+def _rebased(theory: Phi4) -> tuple[Phi4, float]:
+    """The same theory on a heavier basis, and the energy to add to its levels."""
+    lam, m = theory.lam, theory.m
+    mass = m + HEAVIER * lam / (24 * m)
+    z = math.log(m / mass) / (2 * math.pi)
+    density = (mass**2 - m**2) / (8 * math.pi) + m**2 * z / 2 + lam * z**2 / 8
+    return replace(theory, m=mass, quadratic=m**2 - mass**2 + lam * z / 2), theory.L * density
+
+
+def _cutoff(theory: Phi4, states: float) -> float:
+    m = theory.on_circle()[0].m
+    emax = 8 * m
+    while size.estimate(theory.L, emax, m).states < 4 * states:
+        emax *= 1.005
+    return emax
+
+
+def _levels(theories: list[Phi4], states: np.ndarray, progress: bool | None) -> list[Extrapolation]:
+    jobs = [(other, _cutoff(other, n), x) for (other, x), n in zip(map(_rebased, theories), states, strict=True)]
+    points(*jobs[-1][:2], LEVELS)[-1].require()
+    found = []
+    with bar(progress, 1, "infinite volume") as shown:
+        for theory, (other, emax, x), n in zip(theories, jobs, states, strict=True):
+            own = fitted(other, emax, LEVELS, Progress(shown.bar, n / states.sum()))
+            sequences = {scheme: levels + x for scheme, levels in own.sequences.items()}
+            found.append(replace(own, theory=theory, energies=own.energies + x, sequences=sequences))
+    return found
+
+
+def _on_the_line(found: list[Extrapolation], g4: float) -> tuple[np.ndarray, np.ndarray]:
+    """M and Λ from each circle, and the errors of the last, in units of m."""
+    m, last = found[0].theory.m, found[-1]
+    lengths, energies = [x.theory.L * m for x in found], [x.energies / m for x in found]
+    beta = 0.0 if g4 <= MODERATE else fermion.spin_three(lengths[-2:], energies[-2:])
+
+    def law(L: float, levels: np.ndarray) -> np.ndarray:
+        plainly = np.array([levels[1] - levels[0], levels[0] / L])
+        return plainly if g4 <= WEAK else fermion.on_one_circle(L, levels, beta)[:2]
+
+    values = np.array(list(map(law, lengths, energies)))
+    moves = np.diag(last.gap_errors)
+    moves[0] = last.energy_errors[0]
+    truncation = np.linalg.norm([law(lengths[-1], energies[-1] + x / m) - values[-1] for x in moves], axis=0)
+    first, second = abs(np.diff(values, axis=0))  # the second can vanish by accident
+    return values, np.hypot(DRIFT * np.maximum(first / 4, second), TRUNCATION * truncation)
+
+
+def infinite_volume(
+    lam: float, m: float = 1.0, *, effort: float = 1.0, progress: bool | None = None
+) -> InfiniteVolume:
+    """The mass and the vacuum energy density of λφ⁴/4! on the line, normal-ordered at the mass m.
+
+    Three levels on each of three small circles are extrapolated to infinite cutoff, and matched to the
+    spectrum of an interacting Majorana fermion.
+
+    Parameters
+    ----------
+    lam
+        The coupling λ = 24 g4, for 0 ≤ g4/m² ≤ 4.
+    effort
+        From 0.1 to 100. It multiplies the number of states, and about the time and the memory. Ten times
+        the effort gives errors that are several times smaller.
+
+    Returns
+    -------
+    InfiniteVolume
+        With a :class:`TruncationWarning` if a fit is doubtful, or the mass too small to tell the phase.
+
+    Raises
+    ------
+    ValueError
+        If the coupling or the effort is out of range.
+    TooLargeError
+        If the effort needs more memory than there is.
+
+    Examples
+    --------
+    >>> found = infinite_volume(24.0, effort=0.1)
+    >>> f"{found.mass:.3f}", found.broken
+    ('0.750', False)
+    """
+    lam, m = number("lam", lam, inclusive=True), Phi4(0, 1, m).m
+    g4, effort = lam / (24 * m**2 * (1 + 1e-12)), number("effort", effort)
+    if g4 > max(LARGEST):
+        raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
+    if not EFFORTS[0] <= effort <= EFFORTS[1]:
+        raise ValueError(f"effort must be from {EFFORTS[0]} to {EFFORTS[1]}, got {effort:g}")
+    largest = next(L for most, L in LARGEST.items() if g4 <= most) * effort**0.04
+    lengths = (largest * np.array(list(CIRCLES))).round(2) / m
+    theories = [Phi4(lam, L, m, ordering="infinite") for L in lengths.tolist()]
+    found = _levels(theories, np.array(list(CIRCLES.values())) * effort / (4 if g4 <= WEAK else 1), progress)
+
+    values, errors = (x * [m, m**2] for x in _on_the_line(found, g4))
+    (mass, density), (mass_error, density_error) = values[-1].tolist(), errors.tolist()
+    doubts = [f"at L = {x.theory.L:g}, a level is doubtful: raise effort" for x in found[1:] if x.warnings]
+    if abs(mass) < 2 * mass_error:
+        doubts.append("the mass is within two errors of zero, so the phase is not known")
+    result = abs(mass), mass_error, density, density_error, mass < 0
+    return warn(InfiniteVolume(lam, m, *result, lengths, values[:, 0], values[:, 1], tuple(found), tuple(doubts)))
