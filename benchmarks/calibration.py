@@ -1,58 +1,76 @@
-"""Are the error bars of `extrapolate` honest? Compare low cutoffs with a much higher one.
+"""Are the errors of `extrapolate` honest? python benchmarks/calibration.py (20 minutes; it resumes).
 
-    python benchmarks/calibration.py [FILE]
-
-The spectra go to FILE (default calibration.csv), so a second run only repeats the fits. The form of
-the error was chosen on the first grid. The second grid played no part in that choice.
+Each theory is extrapolated once from a low cutoff, and once from ten times as many states. The theories are
+drawn at random. The form of the error was chosen on others: L = 2, 3, 5, 8, 12 with g4 = 0.5, 1.5, 2.8, 4,
+and seven more with other frames and potentials.
 """
 
 import math
-import os
-import sys
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
+import warnings
 
 import numpy as np
+from record import COVERAGE, coverage, on_each_core, publish
 
 import htetlib as ht
-from htetlib._extrapolation import POINTS, SCHEMES, limit
 
-# λ/4π, and for each L the highest cutoff in periods 4π/L. Each has about 200,000 states a sector.
-GRIDS = {
-    "tuning": ((0.5, 1, 2, 3, 4), {6: 19, 8: 20, 10: 21, 12: 22}),
-    "held out": ((0.75, 1.5, 2.5, 3.5), {7: 19, 9: 20, 11: 21}),
-}
-LOWER = (6, 5, 4)  # periods below the highest cutoff: about 20, 12 and 7 times fewer states
+KINDS = ["circle ordering", "line ordering", "moving frame", "shifted or re-based"]
+THEORIES = 48
+STATES = 12_000, 120_000  # in a sector
 
 
-def deviations(couplings, circles, out, executor):
-    """(low − high) / (error bar of low), and whether it came with no warning. Each is for (E0, gap)."""
-    for L, top in circles.items():
-        cutoffs = 4 * math.pi / L * np.arange(top - max(LOWER) - POINTS + 1, top + 1)
-        theories = [ht.Phi4(4 * math.pi * g, L) for g in couplings]
-        options = {"smooth": True, "levels": 1, "parity": 1, "out": out, "executor": executor}
-        even, odd = (ht.scan(theories, cutoffs, SCHEMES, z2=z2, **options).column("energy") for z2 in (1, -1))
-        for theory, data in zip(
-            theories,
-            np.stack([even, odd - even], -1).reshape(len(theories), -1, len(SCHEMES), 2),
-            strict=True,
-        ):
-            high = limit(theory, cutoffs[-POINTS:], data[-POINTS:])[0]
-            for lower in LOWER:
-                window = slice(-POINTS - lower, -lower)
-                low, error, sound = limit(theory, cutoffs[window], data[window])
-                yield abs(low - high) / error, sound
+def draw(index):
+    """A theory and its frame, for L from 2 to 12 and g4 up to 4."""
+    kind, random = index % len(KINDS), np.random.default_rng([12, index])
+    L, lam = 2 * 6 ** random.uniform(), 24 * random.uniform(0.1, 4)
+    ordering = ["circle", "infinite"][kind if kind < 2 else index // 4 % 2]
+    if kind < 3:
+        return ht.Phi4(lam, L, ordering=ordering), int(random.integers(1, 3)) * (kind == 2)
+    if ordering == "circle":
+        c = random.uniform(0.1, 0.4)
+        return ht.Phi4(lam, L, linear=c + lam * c**3 / 6, quadratic=lam * c**2 / 2, cubic=lam * c), 0
+    mass = random.uniform(0.8, 1.6)
+    return ht.Phi4(
+        lam, L, mass, ordering=ordering, quadratic=1 - mass**2 - lam * math.log(mass) / 4 / math.pi
+    ), 0
+
+
+def levels(index, states):
+    theory, momentum = draw(index)
+    frame = {"momentum": momentum, "parity": None if momentum else 1}
+    sector, emax = frame | {"z2": None if theory.cubic else 1, "m": theory.on_circle()[0].m}, 8.0
+    while len(ht.Basis(L=theory.L, emax=emax, **sector)) < states:
+        emax *= 1.01
+    with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
+        found = ht.extrapolate(theory, emax, levels=3, **frame)
+    return {
+        "values": [found.energies[0], *found.gaps[1:]],
+        "errors": [found.energy_errors[0], *found.gap_errors[1:]],
+        "warned": bool(found.warnings),
+    }
+
+
+def best(coupling):
+    found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 32, parity=1)
+    pairs = (found.energies[0], found.energy_errors[0]), (found.gaps[1], found.gap_errors[1])
+    return [coupling, *(f"{x:.{1 - math.floor(math.log10(e))}f} ± {e:.1e}" for x, e in pairs)]
 
 
 if __name__ == "__main__":
-    out = sys.argv[1] if len(sys.argv) > 1 else "calibration.csv"
-    os.environ["NUMBA_NUM_THREADS"] = "1"  # for the workers, one on each core
-    print("grid      quantity  cases  in 1 bar  in 2 bars  median  largest  unwarned  their largest")
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as executor:
-        for name, grid in GRIDS.items():
-            found = np.array(list(deviations(*grid, out, executor))).T
-            for quantity, (z, sound) in zip(("E0", "gap"), found, strict=True):
-                print(
-                    f"{name:9} {quantity:8}  {len(z):5}  {np.mean(z < 1):8.0%}  {np.mean(z < 2):9.0%}",
-                    f"{np.median(z):7.2f}  {z.max():7.2f}  {sound.sum():8.0f}  {(z * sound).max():13.2f}",
-                )
+    low, high = (on_each_core(levels, [(i, states) for i in range(THEORIES)]) for states in STATES)
+    z = np.array(
+        [abs(np.subtract(a["values"], b["values"])) / a["errors"] for a, b in zip(low, high, strict=True)]
+    )
+    warned, kinds = np.array([x["warned"] for x in low]), np.arange(THEORIES) % len(KINDS)
+    rows = [
+        [name, *coverage(own)]
+        for name, own in zip(["$E_0$", r"$\Delta E_1$", r"$\Delta E_2$"], z.T, strict=True)
+    ]
+    groups = {name: kinds == i for i, name in enumerate(KINDS)} | {"no warning": ~warned}
+    rows += [[name, own.sum(), *coverage(z[own].ravel())[1:]] for name, own in groups.items()]
+    note = (
+        f"The last five rows pool the three quantities. With {STATES[0]:,} states in a sector, "
+        f"{warned.sum()} of the {THEORIES} theories warn. "
+        f"With {STATES[1]:,}, {sum(x['warned'] for x in high)} do."
+    )
+    publish("calibration", "calibration.py", ["", "Theories", *COVERAGE], rows, note)
+    publish("best", "calibration.py", [r"$\lambda/4\pi$", "$E_0$", "Gap"], on_each_core(best, [(1,), (3,)]))

@@ -75,7 +75,8 @@ def triangle(ax, title):
     blank(ax, (-1.3, 1.3), (-1.05, 1.05), title)
     corners = np.array([(-0.55, -0.3), (0.55, -0.3), (0, 0.45), (-0.55, -0.3)])
     ax.plot(*corners.T, "o-", color=INK, markersize=5, zorder=3)
-    for (x, y), ends in zip(corners, ([(-1.2, 0), (-1.2, -0.7)], [(1.2, 0), (1.2, -0.7)], [(-1.2, 0.8), (1.2, 0.8)]), strict=False):
+    legs = [(-1.2, 0), (-1.2, -0.7)], [(1.2, 0), (1.2, -0.7)], [(-1.2, 0.8), (1.2, 0.8)]
+    for (x, y), ends in zip(corners, legs, strict=False):
         for end in ends:
             ax.plot([x, end[0]], [y, end[1]], color=LEG)
 

@@ -67,15 +67,11 @@ class Basis:
         momentum: int = 0, particles: int | None = None,
     ):  # fmt: skip
         free, self.emax = Phi4(0, L, m), number("emax", emax)
-        signs = (choice(name, x, (1, -1, None, 0)) or None for name, x in (("z2", z2), ("parity", parity)))
-        self._wanted = wanted = Selection(momentum, *signs)
-        self.L, self.m, self.z2, self.parity, self.momentum = (
-            free.L,
-            free.m,
-            wanted.z2,
-            wanted.parity,
-            wanted.momentum,
-        )
+        self.L, self.m = free.L, free.m
+        self.z2 = choice("z2", z2, (1, -1, None, 0)) or None
+        self.parity = choice("parity", parity, (1, -1, None, 0)) or None
+        self._wanted = Selection(momentum, self.z2, self.parity)
+        self.momentum = self._wanted.momentum
         self.particles = None if particles is None else integer("particles", particles, 1, ANY)
         self._circle = Circle(self.L, self.emax, self.m, [self.momentum], self.particles or ANY)
         self._require(builds=0)
@@ -94,7 +90,8 @@ class Basis:
 
     def __repr__(self) -> str:
         extras = "".join(f", {name}={x}" for name in ("momentum", "particles") if (x := getattr(self, name)))
-        return f"Basis(L={self.L:g}, emax={self.emax:g}, m={self.m:g}, z2={self.z2}, parity={self.parity}{extras})"
+        sector = f"z2={self.z2}, parity={self.parity}{extras}"
+        return f"Basis(L={self.L:g}, emax={self.emax:g}, m={self.m:g}, {sector})"
 
     def __getitem__(self, index: int) -> dict[int, int]:
         right, left, zeros = (part[self._fock.by_energy[operator.index(index)]] for part in self._fock.states)

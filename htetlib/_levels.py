@@ -84,7 +84,8 @@ def free_counts(
             return tuple(int(np.sum(free <= merged[wanted.levels - 1])) for free in energies)
         if circle.emax == emax:
             raise ValueError(
-                f"levels must be at most {len(merged)}, the number of states at emax = {emax:g}, got {wanted.levels}"
+                f"levels must be at most {len(merged)}, the number of states at emax = {emax:g}, "
+                f"got {wanted.levels}"
             )
         above *= 1.25
 
@@ -165,7 +166,7 @@ class Search:
         return complete and all(x.exact or x.residual <= ACCEPTED * (x.value.real - ceiling) for x in own)
 
     def _solve(self, sector: Sector, count: int, ceiling: float) -> None:
-        """Find `count` levels of a sector and any others below the ceiling exactly, and a few more roughly."""
+        """Find `count` levels of a sector and any others below the ceiling, and a few more roughly."""
         workspace, hamiltonian = self.workspace, self.hamiltonian
         operators = workspace.operators(sector, self.progress)
         fock = operators.fock
@@ -182,8 +183,8 @@ class Search:
         del matrix  # and its buffers
         workspace.last[sector] = fock.circle.emax, fock.energy, vectors
 
-        shifts, converged = np.zeros(total), np.flatnonzero(residuals <= exact)
-        if hamiltonian.has_first_order and len(converged):
+        shifts, converged = np.zeros(total), np.flatnonzero(residuals <= exact).tolist()
+        if hamiltonian.has_first_order and converged:
             spectators = Spectators(fock.circle, *sector)
             shifts[converged] = each(
                 lambda i: hamiltonian.first_order(operators, spectators, vectors[i]), converged

@@ -61,7 +61,7 @@ class Point:
         size.require(self.theory.L, self.emax, states, memory if here else 0)
 
     def plan(self, here: bool = True) -> tuple[Hamiltonian, dict[tuple[int, int], int]]:
-        """The Hamiltonian and a guess at the levels in each sector. Raises whatever can be known in advance."""
+        """The Hamiltonian and a guess at the levels in each sector. Raises what can be foreseen."""
         self.require(here)
         circle, sectors = self.circle, self.wanted.sectors(self.theory)
         hamiltonian = Hamiltonian.of(self.theory, self.emax, self.options)
@@ -85,9 +85,9 @@ class Point:
         with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.theory.L, self.emax):
             search = Search(workspace, hamiltonian, self.wanted.levels, flag("vectors", vectors), shown)
             found = search.run(counts)
-        values, sectors = np.array([x.energy for x in found]), np.array([x.sector for x in found])
+        values, (z2, parity) = np.array([x.energy for x in found]), np.array([x.sector for x in found]).T
         return Spectrum(
-            self.theory, self.emax, self.options.scheme, values.real, values.imag, sectors[:, 0], sectors[:, 1],
+            self.theory, self.emax, self.options.scheme, values.real, values.imag, z2, parity,
             np.array([x.residual for x in found]), {sector: search.sizes[sector] for sector in counts},
             [x.vector for x in found if x.vector is not None] or None, self._doubts(found, hamiltonian),
             self.wanted.momentum, self.options,

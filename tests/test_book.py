@@ -1,8 +1,13 @@
 """nbval sees only the .ipynb files, and passes one that was never run. This closes both gaps."""
 
+import runpy
+
 import jupytext
+import matplotlib
 import pytest
-from refresh import CHAPTERS
+from refresh import BOOK, CHAPTERS
+
+from htetlib.display.plots import STYLE
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
@@ -15,3 +20,9 @@ def test_notebook_matches_its_chapter(chapter):
         len(code) - 1
     )
     assert not [output for cell in code for output in cell.outputs if output.get("name") == "stderr"]
+
+
+def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
+    with matplotlib.rc_context():
+        style = runpy.run_path(BOOK / "common.py")["style"]
+    assert {scheme: style(scheme) for scheme in STYLE} == STYLE

@@ -117,11 +117,15 @@ def test_spectra_that_do_not_belong_together():
 
 
 def test_a_particle_has_one_mass_in_every_frame():
-    def spread(scheme):
+    def spread(scheme, emax):
         def lowest(**which):
-            return ht.spectrum(ht.Phi4(12, 12), 16, scheme=scheme, smooth=True, levels=1, **which).energies[0]
+            return ht.spectrum(ht.Phi4(12, 12), emax, scheme=scheme, smooth=True, levels=1, **which).energies[
+                0
+            ]
 
         vacuum = lowest(z2=1)
         return np.ptp([(lowest(z2=-1, momentum=n) - vacuum) ** 2 - (math.pi * n / 6) ** 2 for n in range(3)])
 
-    assert spread("raw") > 3 * spread("nlo") > 6 * spread("nnlo")
+    raw = spread("raw", 18)
+    assert all(spread(scheme, 18) < raw / 10 for scheme in ("nlo", "nnloc", "nnlo"))
+    assert spread("nnlo", 18) < spread("nnlo", 14) / 2.5

@@ -139,7 +139,9 @@ def points(theory: Phi4, emax: float, wanted: Selection) -> list[Point]:
     # The others serve only the error, and may not hold all the levels.
     room = [x for x in cutoffs[:-FEWEST].tolist() if x > lowest and _holds(circle, x, wanted)]
     options = [Options(scheme, smooth=True, winding=True) for scheme in SCHEMES]
-    return [Point(theory, cutoff, own, wanted) for cutoff in room + cutoffs[-FEWEST:].tolist() for own in options]
+    return [
+        Point(theory, cutoff, own, wanted) for cutoff in room + cutoffs[-FEWEST:].tolist() for own in options
+    ]
 
 
 def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.ndarray, list[str]]:

@@ -30,7 +30,9 @@ def free(level: int, M: float, R: float) -> np.ndarray:
     )
 
 
-def _mismatch(L: float, energies: np.ndarray, M: float, density: float, alpha: float, beta: float) -> list[float]:
+def _mismatch(
+    L: float, energies: np.ndarray, M: float, density: float, alpha: float, beta: float
+) -> list[float]:
     found = []
     for level, energy in enumerate(energies - density * L):
         R = abs(L + alpha * energy)
@@ -52,7 +54,7 @@ def on_one_circle(L: float, energies: np.ndarray, beta: float = 0.0) -> np.ndarr
     odd, pair = energies[1:] - energies[0]
     M = odd - math.pi / (4 * L) * math.exp(-odd * L)
     alpha = (math.pi / math.sqrt(abs(pair**2 / 4 - M**2)) - L) / pair
-    return _solve(lambda x: _mismatch(L, energies, *x, beta), [M, energies[0] / L, alpha])
+    return _solve(lambda x: _mismatch(L, energies, x[0], x[1], x[2], beta), [M, energies[0] / L, alpha])
 
 
 def spin_three(lengths: list[float], energies: list[np.ndarray]) -> float:

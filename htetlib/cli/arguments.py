@@ -79,7 +79,10 @@ def _add_settings(command: Any, settings: Any, number: Any, only: tuple[str, ...
         elif own.type is bool:
             command.add_argument(f"--{flag}", action="store_true", help=about)
         else:
-            kind, required = {float: number, str: str}.get(own.type, int), own.default is MISSING
+            kind, required = (
+                number if own.type is float else str if own.type is str else int,
+                own.default is MISSING,
+            )
             default = None if required else own.default
             about += ", default %(default)s" * (default is not None)
             command.add_argument(f"--{flag}", type=kind, required=required, default=default, help=about)
@@ -110,7 +113,9 @@ def _add_computation(command: Any, name: str) -> None:
         _add_settings(command, Options, number)
     if name == "scan":
         add("--out", help="the CSV file to write or resume; without it, print the table")
-        add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on: its address or its .json file")
+        add(
+            "--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on: its address or its .json file"
+        )
     add("--json", action="store_true", help="print JSON, with every digit")
     add("--progress", action=argparse.BooleanOptionalAction, help="default: on in a terminal")
 

@@ -36,9 +36,7 @@ def _couplings(args: argparse.Namespace) -> list[float]:
 
 
 def _theories(args: argparse.Namespace) -> list[Phi4]:
-    values = {
-        own.name: np.atleast_1d(getattr(args, own.name)).tolist() for own in fields(Phi4)[1:]
-    }
+    values = {own.name: np.atleast_1d(getattr(args, own.name)).tolist() for own in fields(Phi4)[1:]}
     values["lam"] = _couplings(args)
     check_count(math.prod(map(len, values.values())))
     return [Phi4(**dict(zip(values, own, strict=True))) for own in product(*values.values())]

@@ -129,7 +129,7 @@ class Spectators:
         return found
 
     def apply(self, weights: np.ndarray, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
-        """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`. The weights are those of `product`."""
+        """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`. The weights are as in `product`."""
         squares = self.halves.occupation @ np.arange(len(self.halves.omega)) ** 2
         outer, inner = ([*own.energy ** np.arange(3)[:, None], own.total(squares)] for own in (bra, ket))
         mixing = np.zeros((len(weights), 4, 4))  # [n, which of `outer`, which of `inner`]
@@ -138,7 +138,7 @@ class Spectators:
         top = int(np.flatnonzero(weights.any(axis=1)).max(initial=0))
         lowered = {
             b: list(self.lowered(ket, inner[b] * vector, top))
-            for b in np.flatnonzero(mixing.any(axis=(0, 1)))
+            for b in np.flatnonzero(mixing.any(axis=(0, 1))).tolist()
         }
         total = np.zeros(len(bra))
         for a in np.flatnonzero(mixing.any(axis=(0, 2))):

@@ -182,7 +182,7 @@ def elements(
 def by_step(
     rows: Rows, pieces: np.ndarray, couplings: np.ndarray, states: np.ndarray, table: np.ndarray
 ) -> float:
-    """Σ x′ V x D(|E′ − E|) for local weights. `states` holds scale × x, and E in steps of the `table` of D."""
+    """Σ x′ V x D(|E′ − E|) for local weights. `states` holds scale × x, and E in steps of D's `table`."""
     total = 0.0
     for piece in range(len(pieces)):
         at = pieces[piece, 2]

@@ -158,11 +158,11 @@ class Circle:
             listed = np.arange(len(partners))[:, None] + (parity > 0) - bounds[:-1]
             partners = np.clip(listed, 0, partners)
         starts, run, place = _ranges(partners.ravel())
-        right, p = np.divmod(run, np.int32(modes))
-        left = (bounds[p] + place).astype(np.int32)
+        right, own = np.divmod(run, np.int32(modes))
+        left = (bounds[own] + place).astype(np.int32)
 
         particles = halves.size[right] + halves.size[left]
-        spare = room[halves.momentum[right] + (modes - p)] - halves.energy[right] - halves.energy[left]
+        spare = room[halves.momentum[right] + (modes - own)] - halves.energy[right] - halves.energy[left]
         zeros = np.minimum((spare // halves.omega[0]).astype(np.int32), self.most - particles)
         offset = starts[:-1].reshape(partners.shape) - bounds[:-1]
         counts = {z2: np.maximum(((zeros - _fewest(particles, z2)) >> abs(z2)) + 1, 0) for z2 in z2s}

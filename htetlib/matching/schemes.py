@@ -62,7 +62,8 @@ class Options(Settings):
         if edge.emax <= (lowest := edge.width + 4 * m * corrected):
             parts = ["4m"] * corrected + ["the width 12π/L of the smooth edge"] * self.smooth
             raise ValueError(
-                f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {self.scheme!r}, got {emax:g}"
+                f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {self.scheme!r}, "
+                f"got {emax:g}"
             )
         if (self.discrete or self.scheme == "nnlo") and L * edge.emax > LARGEST_MATCHING:
             raise ValueError(

@@ -28,7 +28,7 @@ class Loops:
     """The hard loops of V = Σ couplings[n] φⁿ/n!. With `k_uv` they are sums over modes; without, integrals.
 
     A soft line between the two vertices can wind around the circle, which the integrals miss. That is of
-    order exp(−mL), but falls no faster with the cutoff than the rest. The rows up to the order `wound` get it.
+    order exp(−mL), but falls no faster with the cutoff than the rest. Rows up to the order `wound` get it.
     """
 
     couplings: np.ndarray

@@ -86,8 +86,8 @@ class _Layout:
         self.places: dict[str, int] = {}
 
     def settle(self, cells: list[str]) -> None:
-        """Of the ways to read the first row, take one that passes its checksum, or else one that can be read."""
-        ways = []
+        """Take a way to read the first row that passes its checksum, or else one that can be read."""
+        ways: list[tuple[int, int, dict[str, int]]] = []
         for choice in islice(product(*self.candidates.values()), 256):
             places = dict(zip(self.candidates, choice, strict=True))
             version, check = (
@@ -121,11 +121,8 @@ class _Layout:
                 raise ValueError(f"format is {cells['format']!r}, not a version")
             if lacking := [name for name, since in SINCE.items() if since <= version and name not in cells]:
                 raise ValueError(f"format {version} needs the column {lacking[0]}")
-        row = {
-            name: _value(name, cells[name]) if cells.get(name) or SINCE.get(name, 0) <= version and name in cells
-            else FIELDS[name].default
-            for name in COLUMNS
-        }  # fmt: skip
+        given = {name for name, cell in cells.items() if cell or SINCE.get(name, 0) <= version}
+        row = {name: _value(name, cells[name]) if name in given else FIELDS[name].default for name in COLUMNS}
         return row, version, bool(version) and cells["check"] != checksum(row, version)
 
 

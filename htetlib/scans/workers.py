@@ -53,7 +53,7 @@ def _cause(error: BaseException) -> str:
 def outcomes(
     points: list[Point], executor: Executor | None, progress: Progress
 ) -> Generator[tuple[Point, Outcome]]:
-    """Each point as it finishes. A task is every scheme of one theory and cutoff, which start from each other."""
+    """Each point as it finishes. A task is every scheme of one theory and cutoff, for warm starts."""
     if executor is None:
         workspace = Workspace()
         yield from ((point, _solve(point, workspace, progress)) for point in points)

@@ -1,7 +1,7 @@
 """Block Davidson, for symmetric and non-symmetric matrices."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
@@ -47,7 +47,7 @@ class Space:
         self.vectors, self.images = np.empty((2, capacity, len(matrix)))
         self.gram, self.projected = np.zeros((2, capacity, capacity))
 
-    def _summed(self, function: Callable[[slice], np.ndarray | float]) -> np.ndarray:
+    def _summed(self, function: Callable[[slice], Any]) -> np.ndarray:
         chunks = slices(len(self.matrix), CHUNK)
         return np.sum(each(function, chunks, worth=len(chunks) > 3), axis=0)
 

@@ -1,0 +1,74 @@
+"""The errors of `infinite_volume`, and its best figures. Both commands resume.
+
+python benchmarks/volume.py calibration    lower efforts against a long run (30 minutes)
+python benchmarks/volume.py critical       the critical coupling (10 minutes, 5 GB)
+"""
+
+import math
+import sys
+import time
+import warnings
+
+from record import COVERAGE, coverage, kept, on_each_core, publish
+
+import htetlib as ht
+
+COUPLINGS = 3.9, 3.5, 3.2, 2.9, 2.65, 2.3, 2, 1.6, 1, 0.7, 0.3, 0.08
+LONG, CRITICAL_EFFORT = 5, 12
+
+
+def run(g4, effort):
+    start = time.perf_counter()
+    with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
+        found = ht.infinite_volume(24 * g4, effort=effort)
+    return {
+        "mass": (found.masses[-1], found.mass_error),
+        "energy density": (found.energy_density, found.energy_density_error),
+        "circles": dict(zip(map(str, found.lengths), found.masses, strict=True)),
+        "warned": bool(found.warnings),
+        "seconds": time.perf_counter() - start,
+    }
+
+
+def shown(value, error):
+    """As 0.1234(56)."""
+    digits = 1 - math.floor(math.log10(error))
+    return f"{value:.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
+
+
+def calibration():
+    runs = {effort: on_each_core(run, [(g4, effort) for g4 in COUPLINGS]) for effort in (0.1, 1, LONG)}
+    rows = []
+    for effort in 1, 0.1:
+        for name in "mass", "energy density":
+            pairs = zip(runs[effort], runs[LONG], strict=True)
+            z = [abs(own[name][0] - long[name][0]) / own[name][1] for own, long in pairs]
+            rows.append([effort, name, *coverage(z), sum(own["warned"] for own in runs[effort])])
+    header = ["Effort", "", "Theories", *COVERAGE, "Warn"]
+    publish("volume_calibration", "volume.py calibration", header, rows, f"The long runs have effort {LONG}.")
+    rows = [
+        [g4, *(shown(*own[name]) for name in ("mass", "energy density") for own in both)]
+        for g4, *both in sorted(zip(COUPLINGS, runs[1], runs[LONG], strict=True))
+    ]
+    header = ["$g_4$", "$M$, default", "$M$, long", r"$\Lambda$, default", r"$\Lambda$, long"]
+    publish("volume", "volume.py calibration", header, rows)
+
+
+def critical():
+    """Two default runs find the slope and roughly the zero. A long run there corrects it."""
+    (below, _), (above, _) = (kept(run, g4, 1)["mass"] for g4 in (2.75, 2.8))
+    slope = (above - below) / 0.05
+    near = round(2.75 - below / slope, 3)
+    rows = []
+    for effort in 1, 4, CRITICAL_EFFORT:
+        found = kept(run, near, effort)
+        mass, error = found["mass"]
+        circles = ", ".join(f"{near - M / slope:.5f} at {L}" for L, M in found["circles"].items())
+        rows.append(
+            [effort, shown(near - mass / slope, -error / slope), circles, f"{found['seconds']:.0f} s"]
+        )
+    publish("critical", "volume.py critical", ["Effort", "$g_c$", "From each circle $L$", "Time"], rows)
+
+
+if __name__ == "__main__":
+    {"calibration": calibration, "critical": critical}.get("".join(sys.argv[1:]), lambda: sys.exit(__doc__))()
