@@ -50,13 +50,14 @@ def levels(index, states):
 
 
 def best(coupling):
-    found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 32, parity=1)
+    found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 30, parity=1)
     pairs = (found.energies[0], found.energy_errors[0]), (found.gaps[1], found.gap_errors[1])
     return [coupling, *(f"{x:.{1 - math.floor(math.log10(e))}f} ± {e:.1e}" for x, e in pairs)]
 
 
 if __name__ == "__main__":
-    low, high = (on_each_core(levels, [(i, states) for i in range(THEORIES)]) for states in STATES)
+    found = on_each_core(levels, [(i, states) for states in STATES for i in range(THEORIES)])
+    low, high = found[:THEORIES], found[THEORIES:]
     z = np.array(
         [abs(np.subtract(a["values"], b["values"])) / a["errors"] for a, b in zip(low, high, strict=True)]
     )

@@ -1,8 +1,8 @@
-"""Time and peak memory at L = 10, λ/4π = 1. Each line is measured in a process of its own.
+"""Time and peak memory. Each row is measured in a process of its own, so keep the machine quiet.
 
-python benchmarks/speed.py            the stages at emax = 27, beside SciPy (two minutes)
-python benchmarks/speed.py scaling    the growth up to emax = 34, and its plot (three minutes)
-python benchmarks/speed.py reach      the gap at emax = 34 and 36 (five minutes, 16 GB)
+python benchmarks/speed.py jobs       common jobs (three minutes)
+python benchmarks/speed.py scaling    the gap up to emax = 38 (ten minutes, 18 GB; it resumes)
+python benchmarks/speed.py grid       the part of the authors' grid with L = 15 (a quarter of an hour)
 """
 
 import math
@@ -12,144 +12,109 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from multiprocessing import get_context
-from pathlib import Path
 
-import numba
-import numpy as np
-from scipy.sparse.linalg import eigsh
-from threadpoolctl import threadpool_limits
+from record import kept, publish
 
 import htetlib as ht
-from htetlib._fock import fock_space, select
-from htetlib._hamiltonian import Hamiltonian
-from htetlib._matrix import Operators
-from htetlib._schemes import Options
-from htetlib._solver import lowest
-from htetlib._threads import each, slices
 
-THEORY, EMAX = ht.Phi4(4 * math.pi, 10), 27.0
-ONE_SECTOR = {"levels": 3, "z2": 1, "parity": 1}
+THEORY = ht.Phi4(4 * math.pi, 10)
+HEADER = ["Time", "Peak memory"]
 
 
-def peak():
-    """In MB."""
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+def sector(scheme="raw", theory=THEORY, **changes):
+    return ht.spectrum(theory, 27, scheme=scheme, **{"levels": 3, "z2": 1, "parity": 1} | changes)
 
 
-def timed(function, repeats=1):
-    """The best time, and the last result."""
-    best, result = math.inf, None
-    for _ in range(repeats):
-        result = None
-        start = time.perf_counter()
-        result = function()
-        best = min(best, time.perf_counter() - start)
-    return best, result
+def gap(emax):
+    found = ht.spectrum(THEORY, emax, scheme="raw", levels=2, parity=1)
+    return found.sizes[1, 1], found.gaps[1]
 
 
-def report(name, seconds, note=""):
-    print(f"{name:44}{seconds:9.3f} s{peak():8.0f} MB  {note}", flush=True)
+def whole_grid():
+    schemes = "raw lo lo:discrete resummed:discrete nlo nlo:discrete nnloc".split()
+    theories = [ht.Phi4(4 * math.pi * g, 15) for g in (1, 3, 5)]
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        table = ht.scan(
+            theories, range(8, 22), schemes, levels=20, vacuum_term=False, out=f"{folder}/grid.csv"
+        )
+    return len(table) // 20, len(table.where(level=0)) - len(table.where(level=0, warning=""))
+
+
+# The function, and how many runs to take the best of.
+JOBS = {
+    "Three levels, raw": (sector, 5),
+    "The same in NNLoc": (lambda: sector("nnloc"), 5),
+    "The same in NNLO": (lambda: sector("nnlo"), 5),
+    "Raw, at momentum 1": (lambda: sector(momentum=1, parity=None), 3),
+    "Raw, with `cubic=1`": (lambda: sector(theory=replace(THEORY, cubic=1), z2=None), 3),
+    "`extrapolate`: three levels, $g_4 = 2.77$, $L = 3.5$, $E_{\\max} = 61$": (
+        lambda: ht.extrapolate(ht.Phi4(24 * 2.77, 3.5, ordering="infinite"), 61, levels=3, parity=1),
+        1,
+    ),
+    "`infinite_volume` at $g_4 = 2$": (lambda: ht.infinite_volume(48), 1),
+    "`infinite_volume` at $g_4 = 4$": (lambda: ht.infinite_volume(96), 1),
+}
+
+
+def timed(function, *args):
+    start = time.perf_counter()
+    result = function(*args)
+    return time.perf_counter() - start, result
+
+
+def named(name):
+    function, repeats = JOBS[name]
+    return min(timed(function)[0] for _ in range(repeats))
+
+
+def measured(function, *args):
+    ht.spectrum(THEORY, 16, scheme="nnlo")  # load the kernels
+    seconds, result = timed(function, *args)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    return seconds, f"{peak:.2f} GB", result
 
 
 def apart(function, *args):
     with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
-        return pool.submit(function, *args).result()
+        return pool.submit(measured, function, *args).result()
 
 
-def job(scheme, emax, options, repeats):
-    ht.spectrum(THEORY, 22, scheme=scheme, **options)  # load the kernels
-    seconds, found = timed(lambda: ht.spectrum(THEORY, emax, scheme=scheme, **options), repeats)
-    what = "three levels" if options == ONE_SECTOR else "the gap"
-    report(f"{scheme}, emax = {emax:g}, {what}", seconds, found.energies.round(9))
-    return seconds, peak()
-
-
-def entries(emax):
-    elements = Operators.of(fock_space(10.0, emax, 1.0, 1, True), 10.0).elements
-    return len(elements.diagonal), elements.start[-1].sum()
-
-
-def stages():
-    ht.spectrum(THEORY, 22, scheme="raw", **ONE_SECTOR)
-    seconds, fock = timed(lambda: fock_space(10.0, EMAX, 1.0, 1, True), 3)
-    report("basis", seconds, f"{len(fock.energy):,} states")
-    seconds, operators = timed(lambda: Operators.of(fock, 10.0), 3)
-    report("operators", seconds, f"{operators.elements.start[-1].sum():,} entries")
-    matrix = Hamiltonian.of(THEORY, EMAX, Options("raw")).matrix(operators, select(fock, EMAX, 1), 1)
-    report("solver", timed(lambda: lowest(matrix, 3, lambda values: 1e-6), 3)[0])
-
-    streamed = operators.elements.column.nbytes + operators.elements.value.nbytes
-    x, every = np.ones((4, len(matrix))), numba.get_num_threads()
-    tasks = {"build": lambda: Operators.of(fock, 10.0), "product, 1 vector": lambda: matrix.apply(x[:1])}
-    tasks |= {"product, 4 vectors": lambda: matrix.apply(x)}
-    for name, task in tasks.items():
-        times = {1: [], every: []}
-        for threads in [1, every] * 8:  # in turn, so that both meet the same load on the machine
-            numba.set_num_threads(threads)
-            times[threads].append(timed(task)[0])
-        one, many = min(times[1]), min(times[every])
-        rate = f", {streamed / many / 1e9:.1f} GB/s of entries" * (name != "build")
-        report(name, many, f"{one / many:.2f} times one thread{rate}")
-    block = np.ones(10**8)
-    seconds = timed(lambda: each(lambda part: block[part].max(), slices(len(block), 10**7)), 5)[0]
-    report("reading memory", seconds, f"{block.nbytes / seconds / 1e9:.1f} GB/s")
-
-
-def baseline():
-    """ARPACK, to about the same residual: on our product, and on SciPy's own."""
-    basis = ht.Basis(L=10, emax=EMAX, z2=1, parity=1)
-    start = np.random.default_rng(0).normal(size=len(basis))
-    threadpool_limits(1, "blas")  # as in our solver: idle BLAS threads would slow the product
-    ours = basis.hamiltonian(THEORY, scheme="raw")
-    report("eigsh on our product", timed(lambda: eigsh(ours, 3, which="SA", tol=1e-6, v0=start))[0])
-    H = basis.operator("H0") + THEORY.lam / 24 * basis.operator("H4")
-    report("SciPy product, 1 vector", timed(lambda: H @ start, 5)[0])
-    report("eigsh on a SciPy matrix", timed(lambda: eigsh(H, 3, which="SA", tol=1e-6, v0=start))[0])
-
-
-def start_up():
+def jobs():
+    rows = []
+    for name in JOBS:
+        _, peak, seconds = apart(named, name)
+        rows.append([name, f"{seconds:.3g} s", peak])
     code = "import htetlib as ht; ht.spectrum(ht.Phi4(12, 10), 16, scheme='nnloc')"
     with tempfile.TemporaryDirectory() as cache:
-        for name, repeats in ("first process, with compilation", 1), ("later process, emax = 16", 3):
+        for name in "A first process, $E_{\\max} = 16$, with compilation", "A later one":
             env = os.environ | {"NUMBA_CACHE_DIR": cache}
             seconds = timed(
-                lambda env=env: subprocess.run([sys.executable, "-c", code], env=env, check=True), repeats
+                lambda env=env: subprocess.run([sys.executable, "-c", code], env=env, check=True)
             )[0]
-            print(f"{name:44}{seconds:9.3f} s", flush=True)
+            rows.append([name, f"{seconds:.2g} s", ""])
+    publish("jobs", "speed.py jobs", ["Job", *HEADER], rows)
+
+
+def cost_of_gap(emax):
+    seconds, peak, (states, value) = apart(gap, emax)
+    return [emax, f"{states:,}", f"{value:.7f}", f"{seconds:.3g} s", peak]
 
 
 def scaling():
-    import matplotlib.pyplot as plt
+    rows = [kept(cost_of_gap, emax) for emax in (20, 24, 30, 34, 38)]
+    publish("scaling", "speed.py scaling", [r"$E_{\max}$", "States in a sector", "Gap", *HEADER], rows)
 
-    cutoffs = 24, 27, 30, 32, 34
-    states, counts = np.array([apart(entries, emax) for emax in cutoffs]).T
-    costs = np.array([apart(job, "raw", emax, ONE_SECTOR, 1 + 2 * (emax <= 30)) for emax in cutoffs]).T
-    print("states", states, "entries", counts)
-    figure, axes = plt.subplots(1, 2, figsize=(8, 3.4), layout="constrained")
-    for ax, cost, label in zip(axes, costs, ("time (s)", "peak memory (MB)"), strict=True):
-        ax.loglog(counts, cost, "o-", label="measured")
-        ax.loglog(counts, counts * cost[-1] / counts[-1], "k:", label="in proportion")
-        for emax, *where in zip(cutoffs, counts, cost, strict=True):
-            ax.annotate(emax, where, xytext=(-13, 4), textcoords="offset points")
-        ax.set(xlabel="stored matrix entries", ylabel=label)
-        ax.margins(0.12)
-        ax.legend()
-    figure.savefig(Path(__file__).parent.parent / "book" / "scaling.png", dpi=110)
+
+def grid():
+    seconds, peak, counts = apart(whole_grid)
+    publish(
+        "grid", "speed.py grid", ["Points", "With a warning", *HEADER], [[*counts, f"{seconds:.0f} s", peak]]
+    )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:] == ["scaling"]:
-        scaling()
-    elif sys.argv[1:] == ["reach"]:
-        apart(job, "nnloc", 34, {"levels": 2}, 1)
-        apart(job, "raw", 36, {"levels": 2}, 1)
-    elif sys.argv[1:]:
-        sys.exit(__doc__)
-    else:
-        for scheme in "raw", "nnloc", "nnlo":
-            apart(job, scheme, EMAX, ONE_SECTOR, 5)
-        apart(stages)
-        apart(baseline)
-        start_up()
+    {"jobs": jobs, "scaling": scaling, "grid": grid}.get("".join(sys.argv[1:]), lambda: sys.exit(__doc__))()

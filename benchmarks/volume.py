@@ -13,8 +13,8 @@ from record import COVERAGE, coverage, kept, on_each_core, publish
 
 import htetlib as ht
 
-COUPLINGS = 3.9, 3.5, 3.2, 2.9, 2.65, 2.3, 2, 1.6, 1, 0.7, 0.3, 0.08
-LONG, CRITICAL_EFFORT = 5, 12
+COUPLINGS = 3.9, 3.5, 3, 2.7, 2.3, 2, 1.6, 1, 0.6, 0.15
+LONG, CRITICAL_EFFORT = 4, 10
 
 
 def run(g4, effort):
@@ -37,7 +37,8 @@ def shown(value, error):
 
 
 def calibration():
-    runs = {effort: on_each_core(run, [(g4, effort) for g4 in COUPLINGS]) for effort in (0.1, 1, LONG)}
+    found = iter(on_each_core(run, [(g4, effort) for effort in (LONG, 1, 0.1) for g4 in COUPLINGS]))
+    runs = {effort: [next(found) for _ in COUPLINGS] for effort in (LONG, 1, 0.1)}
     rows = []
     for effort in 1, 0.1:
         for name in "mass", "energy density":
@@ -60,7 +61,7 @@ def critical():
     slope = (above - below) / 0.05
     near = round(2.75 - below / slope, 3)
     rows = []
-    for effort in 1, 4, CRITICAL_EFFORT:
+    for effort in 1, 3, CRITICAL_EFFORT:
         found = kept(run, near, effort)
         mass, error = found["mass"]
         circles = ", ".join(f"{near - M / slope:.5f} at {L}" for L, M in found["circles"].items())

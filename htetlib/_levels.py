@@ -26,8 +26,8 @@ TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far 
 # distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
 AIM, ACCEPTED = 0.02, 0.08
 # First-order shifts can reorder levels. So all levels are found up to this many times the largest
-# shift above the last one wanted.
-MARGIN = 4
+# shift above the last one wanted. Past this share of m the first order means little, and only warns.
+MARGIN, LARGEST_SHIFT = 4, 0.25
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,10 @@ class Search:
     def _ceiling(self) -> float:
         """No eigenvalue above this belongs to a wanted level."""
         best = self._lowest()
-        return best[-1].energy.real + MARGIN * max(abs(x.shift) for x in best)
+        shift = max(abs(x.shift) for x in best)
+        if shift > LARGEST_SHIFT * self.hamiltonian.loops.m:
+            return max(x.value.real for x in best)
+        return best[-1].energy.real + MARGIN * shift
 
     def _settled(self, sector: Sector) -> bool:
         own, ceiling = self.found[sector], self._ceiling()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._hamiltonian import Hamiltonian
-from ._levels import TOLERANCE, Level, Search, Selection, Workspace, free_counts
+from ._levels import LARGEST_SHIFT, TOLERANCE, Level, Search, Selection, Workspace, free_counts
 from ._result import Spectrum, warn
 from ._theory import Phi4, check_theory
 from .base.checks import flag, number
@@ -99,6 +99,9 @@ class Point:
             "complex, and not to be trusted: raise emax": lambda x: abs(x.value.imag) > 1e-9 * m,
             "made of states at the cutoff, and not to be trusted: raise emax": (
                 lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
+            ),
+            "shifted so far at first order that other levels may lie lower: raise emax": (
+                lambda x: abs(x.shift) > LARGEST_SHIFT * m
             ),
             "blurred by rounding, as the matrix spans too many decades": (
                 lambda x: x.residual > 100 * TOLERANCE * m

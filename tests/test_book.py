@@ -1,5 +1,6 @@
 """nbval sees only the .ipynb files, and passes one that was never run. This closes both gaps."""
 
+import doctest
 import runpy
 
 import jupytext
@@ -26,3 +27,9 @@ def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
     with matplotlib.rc_context():
         style = runpy.run_path(BOOK / "common.py")["style"]
     assert {scheme: style(scheme) for scheme in STYLE} == STYLE
+
+
+@pytest.mark.parametrize("page", [BOOK / "index.md", BOOK.parent / "README.md"])
+def test_the_first_example_prints_what_the_page_says(page):
+    failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
+    assert tried and not failed

@@ -129,3 +129,11 @@ def test_a_particle_has_one_mass_in_every_frame():
     raw = spread("raw", 18)
     assert all(spread(scheme, 18) < raw / 10 for scheme in ("nlo", "nnloc", "nnlo"))
     assert spread("nnlo", 18) < spread("nnlo", 14) / 2.5
+
+
+@pytest.mark.parametrize("scheme", ["lo", "nlo", "nnloc", "nnlo"])
+def test_a_mass_term_whose_matrix_is_symmetric_in_every_scheme(scheme):
+    found = ht.spectrum(
+        ht.Phi4(0, 4, quadratic=0.5), 28, scheme=scheme, smooth=True, levels=2, z2=1, vectors=True
+    )
+    assert_allclose(abs(ht.matrix_elements(found, found, 2)[0, 1]), 1 / math.sqrt(48), atol=1e-5)

@@ -300,3 +300,10 @@ def test_results_are_tables():
         found.energies
     )
     assert "cubic = 1, momentum = 1" in repr(found) and found.sizes.keys() == {(0, 0)}
+
+
+def test_huge_first_order_shifts_end_the_search_with_a_warning():
+    theory = ht.Phi4(80, 11.7, linear=0.6, quadratic=3.4, cubic=23)
+    with pytest.warns(ht.TruncationWarning) as caught:
+        ht.spectrum(theory, 9, scheme="nnlo", smooth=True, levels=1, parity=1)
+    assert any("other levels may lie lower" in str(own.message) for own in caught)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,9 +55,12 @@ class States:
         self.right = self.left = np.empty((len(self.levels), len(self.fock)))
         self.right[:, self.fock.by_energy] = [(spectrum.vectors or [])[n].real for n in self.levels]
         if hamiltonian.weights[:, 1:].any():
-            self.operators = Operators(self.fock)
             found = self._near(hamiltonian.matrix(self.operators).transposed())
             self.left = np.linalg.solve(found @ self.right.T, found)
+
+    @cached_property
+    def operators(self) -> Operators:
+        return Operators(self.fock)
 
     def _near(self, matrix: Matrix) -> np.ndarray:
         """The eigenvectors of a matrix that is close to the Hamiltonian, one for each level."""
