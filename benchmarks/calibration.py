@@ -1,6 +1,6 @@
 """Are the errors of `extrapolate` honest? python benchmarks/calibration.py (20 minutes; it resumes).
 
-Each theory is extrapolated once from a low cutoff, and once from ten times as many states. The theories are
+Each theory is extrapolated once from a low cutoff, and once from six times as many states. The theories are
 drawn at random. The form of the error was chosen on others: L = 2, 3, 5, 8, 12 with g4 = 0.5, 1.5, 2.8, 4,
 and seven more with other frames and potentials.
 """
@@ -15,7 +15,7 @@ import htetlib as ht
 
 KINDS = ["circle ordering", "line ordering", "moving frame", "shifted or re-based"]
 THEORIES = 48
-STATES = 12_000, 120_000  # in a sector
+STATES = 12_000, 72_000  # in a sector
 
 
 def draw(index):

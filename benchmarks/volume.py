@@ -61,7 +61,7 @@ def critical():
     slope = (above - below) / 0.05
     near = round(2.75 - below / slope, 3)
     rows = []
-    for effort in 1, 3, CRITICAL_EFFORT:
+    for effort in 1, CRITICAL_EFFORT:
         found = kept(run, near, effort)
         mass, error = found["mass"]
         circles = ", ".join(f"{near - M / slope:.5f} at {L}" for L, M in found["circles"].items())

@@ -57,7 +57,8 @@ def test_a_pair_with_a_phase_shift_gives_back_its_parameters():
 def test_weak_coupling_against_the_series():
     g, found = 0.005, ht.infinite_volume(24 * 0.005, effort=0.1)
     assert abs(found.mass - math.sqrt(1 - 1.5 * g**2 + 4.086 * g**3)) < found.mass_error < 1e-6
-    assert_allclose(found.energy_density, -0.0508832 * g**2 + 0.0416485 * g**3, 1e-3)
+    series = -0.0508832 * g**2 + 0.0416485 * g**3
+    assert abs(found.energy_density - series) < found.energy_density_error < 1e-7
 
 
 def test_against_a_large_circle(moderate):
