@@ -56,7 +56,10 @@ def calibration():
 
 
 def critical():
-    """Two default runs find the slope and roughly the zero. A long run there corrects it."""
+    """Two default runs find the slope and roughly the zero. A long run there corrects it.
+
+    The error is twice that of the mass, whose bias is one-sided.
+    """
     (below, _), (above, _) = (kept(run, g4, 1)["mass"] for g4 in (2.75, 2.8))
     slope = (above - below) / 0.05
     near = round(2.75 - below / slope, 3)
@@ -66,7 +69,7 @@ def critical():
         mass, error = found["mass"]
         circles = ", ".join(f"{near - M / slope:.5f} at {L}" for L, M in found["circles"].items())
         rows.append(
-            [effort, shown(near - mass / slope, -error / slope), circles, f"{found['seconds']:.0f} s"]
+            [effort, shown(near - mass / slope, -2 * error / slope), circles, f"{found['seconds']:.0f} s"]
         )
     publish("critical", "volume.py critical", ["Effort", "$g_c$", "From each circle $L$", "Time"], rows)
 

@@ -79,7 +79,7 @@ def test_the_error_has_the_size_of_a_term_that_the_fit_lacks(term):
 
 
 def test_the_error_is_made_of_the_last_term_and_of_the_drift():
-    """A sixth power is fitted exactly in both windows. A jump in the first point moves only the earlier one."""
+    """A sixth power is fitted exactly in both windows. A jump in the first point moves only one."""
 
     def constant(x, values, *powers):
         design = np.transpose([*(x**-n for n in (0, *powers)), (-1) ** np.arange(6) * x**-7])
@@ -98,3 +98,9 @@ def test_scatter_that_the_fit_cannot_see_is_noticed():
     constraints = [*(design * high), np.pad(np.linalg.pinv(design[:, low].T)[0], (0, 2)), np.eye(8)[0]]
     _, error, sound = fit(1e-6 * np.linalg.svd(constraints)[2][-1])
     assert error < 2e-7 and not sound
+
+
+def test_on_a_small_circle_both_schemes_know_of_winding():
+    """Without it, "nnloc" would be off by a term in emax⁻², which is 6e-5 here."""
+    found = ht.extrapolate(ht.Phi4(6, 2), 68, levels=1, z2=1, parity=1)
+    assert all(abs(own[-1, 0] - found.energies[0]) < 5e-6 for own in found.sequences.values())
