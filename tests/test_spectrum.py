@@ -307,3 +307,12 @@ def test_huge_first_order_shifts_end_the_search_with_a_warning():
     with pytest.warns(ht.TruncationWarning) as caught:
         ht.spectrum(theory, 9, scheme="nnlo", smooth=True, levels=1, parity=1)
     assert any("other levels may lie lower" in str(own.message) for own in caught)
+
+
+def test_a_shift_of_the_field_changes_nothing_when_ordered_on_the_line():
+    lam, c, options = 6, 0.3, {"scheme": "nnlo", "smooth": True, "levels": 2, "parity": 1}
+    couplings = {"linear": c + lam * c**3 / 6, "quadratic": lam * c**2 / 2, "cubic": lam * c}
+    pure, shifted = (
+        ht.spectrum(ht.Phi4(lam, 1.5, ordering="infinite", **own), 60, **options) for own in ({}, couplings)
+    )
+    assert_allclose(shifted.energies + 1.5 * (lam * c**4 / 24 + c**2 / 2), pure.energies, atol=2e-5)
