@@ -33,7 +33,7 @@ NOISE = 1e-7  # the solver's own error, magnified by the fit, in units of m
 def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int] = (4, 5, 6)) -> tuple[np.ndarray, np.ndarray]:
     """The constant in a fit of data[cutoff, ...] by powers of 1/x, and the worst residual.
 
-    Four particles (k, k, −k, −k) enter the basis at every other step, which leaves a small alternation.
+    The levels alternate a little, probably as four particles (k, k, −k, −k) enter at every other step.
     """
     u = x[-1] / x
     design = np.column_stack([u**0, *(u**n for n in powers), (-1) ** np.arange(len(x)) * u**7])
