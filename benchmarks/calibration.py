@@ -2,7 +2,7 @@
 
 Each theory is extrapolated once from a low cutoff, and once from six times as many states. The theories are
 drawn at random. The form of the error was chosen on others: L = 2, 3, 5, 8, 12 with g4 = 0.5, 1.5, 2.8, 4,
-and seven more with other frames and potentials.
+but for the hardest of those, and seven more, some with other frames and potentials.
 """
 
 import math

@@ -44,7 +44,7 @@ def coverage(deviations):
     return [len(z), f"{np.mean(z < 1):.0%}", f"{np.mean(z < 2):.0%}", f"{np.median(z):.2f}", f"{z.max():.1f}"]
 
 
-COVERAGE = ["Within 1", "Within 2", "Median", "Largest"]
+COVERAGE = ["In 1 error", "In 2", "Median", "Worst"]
 
 
 def publish(name, command, header, rows, note=""):

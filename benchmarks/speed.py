@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py jobs       common jobs (three minutes)
 python benchmarks/speed.py scaling    the gap up to emax = 38 (ten minutes, 18 GB; it resumes)
-python benchmarks/speed.py grid       the part of the authors' grid with L = 15 (a quarter of an hour)
+python benchmarks/speed.py grid       the authors' grid at L = 15, up to emax = 16 (two minutes)
 """
 
 import math
@@ -39,7 +39,7 @@ def whole_grid():
     theories = [ht.Phi4(4 * math.pi * g, 15) for g in (1, 3, 5)]
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         table = ht.scan(
-            theories, range(8, 22), schemes, levels=20, vacuum_term=False, out=f"{folder}/grid.csv"
+            theories, range(8, 17), schemes, levels=20, vacuum_term=False, out=f"{folder}/grid.csv"
         )
     return len(table) // 20, len(table.where(level=0)) - len(table.where(level=0, warning=""))
 

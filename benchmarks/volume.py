@@ -1,7 +1,7 @@
 """The errors of `infinite_volume`, and its best figures. Both commands resume.
 
 python benchmarks/volume.py calibration    lower efforts against a long run (30 minutes)
-python benchmarks/volume.py critical       the critical coupling (10 minutes, 5 GB)
+python benchmarks/volume.py critical       the critical coupling (10 minutes)
 """
 
 import math
@@ -14,6 +14,7 @@ from record import COVERAGE, coverage, kept, on_each_core, publish
 import htetlib as ht
 
 COUPLINGS = 3.9, 3.5, 3, 2.7, 2.3, 2, 1.6, 1, 0.6, 0.15
+NAMES = "mass", "energy density"
 LONG, CRITICAL_EFFORT = 4, 10
 
 
@@ -41,17 +42,24 @@ def calibration():
     runs = {effort: [next(found) for _ in COUPLINGS] for effort in (LONG, 1, 0.1)}
     rows = []
     for effort in 1, 0.1:
-        for name in "mass", "energy density":
+        for name in NAMES:
             pairs = zip(runs[effort], runs[LONG], strict=True)
             z = [abs(own[name][0] - long[name][0]) / own[name][1] for own, long in pairs]
-            rows.append([effort, name, *coverage(z), sum(own["warned"] for own in runs[effort])])
-    header = ["Effort", "", "Theories", *COVERAGE, "Warn"]
-    publish("volume_calibration", "volume.py calibration", header, rows, f"The long runs have effort {LONG}.")
+            rows.append([effort, name, *coverage(z)[1:]])
+    warned = ", ".join(
+        f"{sum(x['warned'] for x in own)} at effort {effort}" for effort, own in runs.items()
+    )
+    note = f"Each row has {len(COUPLINGS)} theories, against effort {LONG}. Warnings: {warned}."
+    publish("volume_calibration", "volume.py calibration", ["Effort", "", *COVERAGE], rows, note)
     rows = [
-        [g4, *(shown(*own[name]) for name in ("mass", "energy density") for own in both)]
-        for g4, *both in sorted(zip(COUPLINGS, runs[1], runs[LONG], strict=True))
+        [
+            g4,
+            *(shown(*long[name]) for name in NAMES),
+            *(f"{own[name][1]:.0e}".replace("-0", "−") for name in NAMES),
+        ]
+        for g4, own, long in sorted(zip(COUPLINGS, runs[1], runs[LONG], strict=True))
     ]
-    header = ["$g_4$", "$M$, default", "$M$, long", r"$\Lambda$, default", r"$\Lambda$, long"]
+    header = ["$g_4$", "$M$", r"$\Lambda$", r"$\delta M$", r"$\delta\Lambda$"]
     publish("volume", "volume.py calibration", header, rows)
 
 

@@ -119,7 +119,7 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
 
 
 def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
-    """⟨i| :φᵖ(0): |j⟩ between the levels of two spectra, which may differ in their frames and sectors.
+    """``⟨i| :φᵖ(0): |j⟩`` between the levels of two spectra, whose frames and sectors may differ.
 
     The operator is matched: it is the derivative of H_eff by the coupling of φᵖ. So the diagonal is
     p!/L times the derivative of the level, and is as accurate as the level. From "nlo" on, the other
