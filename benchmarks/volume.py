@@ -46,9 +46,7 @@ def calibration():
             pairs = zip(runs[effort], runs[LONG], strict=True)
             z = [abs(own[name][0] - long[name][0]) / own[name][1] for own, long in pairs]
             rows.append([effort, name, *coverage(z)[1:]])
-    warned = ", ".join(
-        f"{sum(x['warned'] for x in own)} at effort {effort}" for effort, own in runs.items()
-    )
+    warned = ", ".join(f"{sum(x['warned'] for x in own)} at effort {effort}" for effort, own in runs.items())
     note = f"Each row has {len(COUPLINGS)} theories, against effort {LONG}. Warnings: {warned}."
     publish("volume_calibration", "volume.py calibration", ["Effort", "", *COVERAGE], rows, note)
     rows = [

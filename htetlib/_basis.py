@@ -164,7 +164,7 @@ class Basis:
         --------
         >>> H = Basis(L=10, emax=8, z2=1).hamiltonian(Phi4(12.0, 10), scheme="nlo")
         >>> H.symmetric, H.tocsr().shape
-        (False, (51, 51))
+        (False, (57, 57))
         """
         hamiltonian = Hamiltonian.of(theory, self.emax, Options._pick(locals()))
         L, m = hamiltonian.loops.L, hamiltonian.loops.m

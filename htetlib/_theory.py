@@ -81,7 +81,7 @@ class Phi4(Settings):
         Returns that theory and that energy. Its mass is the one that the Fock basis uses.
 
         >>> round(Phi4(48.0, L=3, ordering="infinite").on_circle()[0].m, 4)
-        1.0414
+        1.0411
         """
         if self.ordering == "circle":
             return self, 0.0

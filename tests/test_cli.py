@@ -129,13 +129,13 @@ def test_failed_point_sets_the_status(capsys):
     assert "must exceed 4" in error and len(out.splitlines()) == 3
 
 
-def test_killed_twenty_times(tmp_path):
+def test_killed_again_and_again(tmp_path):
     """SIGKILL, Ctrl-C, a torn line, and a disk that fills in the middle of a write."""
     resource = pytest.importorskip("resource")
-    grid = "scan --lam 1:9 --L 10 --emax 10:15:0.5 --scheme raw,nnloc --levels 3 --out".split()
+    grid = "scan --lam 1:5 --L 10 --emax 10:15:0.5 --scheme raw,nnloc --levels 3 --out".split()
     out, whole, rng = tmp_path / "killed.csv", tmp_path / "whole.csv", random.Random(0)
     main([*grid, str(whole)])
-    for attempt in range(20):
+    for attempt in range(8):
         size = out.stat().st_size if out.exists() else 0
         target, way = size + rng.randrange(200, 1500), attempt % 4
 

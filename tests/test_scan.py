@@ -309,7 +309,7 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
     with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
         assert_same(run(executor=client), run())
         victim = psutil.Process(min(client.run(os.getpid).values()))
-        client.write_scheduler_file(str(tmp_path / "scheduler.json"))
+        (tmp_path / "scheduler.json").write_text(f'{{"address": "{client.scheduler.address}"}}')
         with ThreadPoolExecutor(1) as pool:
             status = pool.submit(main, [*grid, str(out), "--scheduler", str(tmp_path / "scheduler.json")])
             while not status.done() and (not out.exists() or out.stat().st_size < 1000):

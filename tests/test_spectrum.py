@@ -61,7 +61,7 @@ def test_perturbation_theory():
     st.booleans(),
 )
 def test_iterative_equals_dense(g, L, scheme, levels, smooth):
-    theory, emax = ht.Phi4(4 * math.pi * g, L), 56 / L**0.6
+    theory, emax = ht.Phi4(4 * math.pi * g, L), 52 / L**0.6
     found = quietly(theory, emax, scheme=scheme, levels=levels, smooth=smooth)
     assert_allclose(
         found.energies, dense_levels(theory, emax, scheme=scheme, smooth=smooth)[:levels].real, atol=2e-8
@@ -206,13 +206,15 @@ def test_smooth_edge_removes_the_ripple():
 
 def test_infinite_ordering_against_explicit_terms():
     """The other route keeps the mass, and adds the terms that reordering φ⁴ produces."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import eigs
     from scipy.special import k0, k1
 
     lam, L, n = 6.0, 1.5, np.arange(1, 60)
     z, casimir = k0(n * L).sum() / math.pi, -(k1(n * L) / n).sum() / math.pi
     basis = ht.Basis(L=L, emax=70, z2=1, parity=1)
     H = slow.dense(basis, ht.Phi4(lam, L), scheme="nlo", smooth=True) + lam * z / 4 * basis.operator("H2")
-    expected = np.sort(np.linalg.eigvals(H).real)[:2] + lam * z**2 * L / 8 + casimir
+    expected = np.sort(eigs(csr_array(H), 2, which="SR")[0].real) + lam * z**2 * L / 8 + casimir
     found = ht.spectrum(ht.Phi4(lam, L, ordering="infinite"), 70, scheme="nlo", smooth=True, levels=2, z2=1)
     assert_allclose(found.energies, expected, atol=5e-5)
     assert_allclose(

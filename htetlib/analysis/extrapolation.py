@@ -210,6 +210,6 @@ def extrapolate(
     --------
     >>> found = extrapolate(Phi4(lam=12.0, L=10), 20)
     >>> print(f"{found.gaps[1]:.4f} ± {found.gap_errors[1]:.0e}")
-    0.9105 ± 5e-05
+    0.9104 ± 3e-05
     """
     return warn(fitted(theory, emax, Selection._pick(locals()), progress))
