@@ -33,8 +33,9 @@ def test_ranges():
 def test_documented_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     for example in EXAMPLES.values():
-        quick = example[5:].replace("26", "20").replace("24", "12").replace("--g4 2", "--g4 0 --effort 0.1")
-        assert status(quick) == 0
+        quick = example[5:].replace("26", "20").replace("24", "12")
+        if "infinite-volume" not in example:  # test_volume.py runs that
+            assert status(quick) == 0
     assert "0.903" in capsys.readouterr().out and (tmp_path / "gap.png").read_bytes()[1:4] == b"PNG"
 
 

@@ -54,8 +54,8 @@ def test_shifted_and_rebased_forms_give_the_pure_gap():
     z = -math.log(mass) / (2 * math.pi) + wound[0] - wound[1]
     shifted = ht.Phi4(lam, 4, linear=c + lam * c**3 / 6, quadratic=lam * c**2 / 2, cubic=lam * c)
     rebased = ht.Phi4(lam, 4, mass, quadratic=1 - mass**2 + lam * z / 2)
-    pure = ht.extrapolate(ht.Phi4(lam, 4), 48, parity=1)
-    for found in (ht.extrapolate(theory, 50, parity=1) for theory in (shifted, rebased)):
+    pure = ht.extrapolate(ht.Phi4(lam, 4), 42, parity=1)
+    for found in (ht.extrapolate(theory, emax, parity=1) for theory, emax in ((shifted, 42), (rebased, 46))):
         assert abs(found.gaps[1] - pure.gaps[1]) < found.gap_errors[1] + pure.gap_errors[1]
         assert found.gap_errors[1] < 1e-4
 

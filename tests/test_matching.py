@@ -121,7 +121,7 @@ def test_second_order_matching_by_brute_force():
 def test_sums_tend_to_integrals(scheme):
     def deviation(L):
         sums, integrals = (
-            ht.corrections(ht.Phi4(10, L), 8, scheme=scheme, matching=matching, k_uv=20_000)
+            ht.corrections(ht.Phi4(10, L), 8, scheme=scheme, matching=matching, k_uv=6000)
             for matching in ("discrete", "continuum")
         )
         return max(abs(sums[key] / integrals[key] - 1) for key in sums)

@@ -296,6 +296,7 @@ def test_refused_file_is_left_untouched(file, spoil, message):
 
 
 def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_path):
+    import dask
     import psutil
     from distributed import Client, LocalCluster
 
@@ -306,7 +307,10 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
         tmp_path / "dask.csv",
     )
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"NUMBA_NUM_THREADS": "1"}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
+        Client(cluster, timeout=5) as client,
+    ):
         assert_same(run(executor=client), run())
         victim = psutil.Process(min(client.run(os.getpid).values()))
         (tmp_path / "scheduler.json").write_text(f'{{"address": "{client.scheduler.address}"}}')
@@ -319,6 +323,7 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
         cluster.scale(0)
         threading.Timer(0.5, lambda: cluster.sync(cluster.scheduler.close)).start()
         with (
+            dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
             Client(cluster.scheduler_address, timeout=2) as other,
             pytest.warns(ht.TruncationWarning) as caught,
         ):
