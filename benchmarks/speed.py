@@ -1,7 +1,7 @@
 """Time and peak memory. Each row is measured in a process of its own, so keep the machine quiet.
 
 python benchmarks/speed.py jobs       common jobs (three minutes)
-python benchmarks/speed.py scaling    the gap up to emax = 38 (ten minutes, 18 GB; it resumes)
+python benchmarks/speed.py scaling    the gap up to emax = 38 (five minutes, 13 GB; it resumes)
 python benchmarks/speed.py grid       the authors' grid at L = 15, up to emax = 16 (two minutes)
 """
 

@@ -163,7 +163,7 @@ def infinite_volume(
         The coupling λ = 24 g4, for 0 ≤ g4/m² ≤ 4.
     effort
         From 0.1 to 100. It multiplies the number of states, and about the time and the memory. Ten times
-        the effort gives errors that are several times smaller.
+        the effort about halves the errors.
 
     Returns
     -------
