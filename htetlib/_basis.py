@@ -18,12 +18,8 @@ from .fock.states import ANY, Circle, Fock
 from .matching.schemes import Options
 from .matching.table import Term
 
-_TERMS = [
-    Term(math.factorial(n), 0, weight, n, 0)
-    for weight in ("", "Omega", "P")
-    for n in range(1 + bool(weight), 5)
-]
-OPERATORS = {term.operator: term for term in _TERMS}
+_KINDS = [(weight, n) for weight in ("", "Omega", "P") for n in range(1 + bool(weight), 5)]
+OPERATORS = {x.operator: x for x in (Term(math.factorial(n), 0, weight, n, 0) for weight, n in _KINDS)}
 
 
 class Basis:
@@ -74,16 +70,11 @@ class Basis:
         self.momentum = self._wanted.momentum
         self.particles = None if particles is None else integer("particles", particles, 1, ANY)
         self._circle = Circle(self.L, self.emax, self.m, [self.momentum], self.particles or ANY)
-        self._require(builds=0)
-        with size.allocating(self.L, self.emax):
-            self._fock = Fock(self._circle, self.momentum, self.z2 or 0, self.parity or 0)
+        self._sector = self.z2 or 0, self.parity or 0
+        size.require(self._circle, *size.cost(self._circle, self._sector, builds=0), most=2**31)
+        with size.allocating(self._circle):
+            self._fock = Fock(self._circle, self.momentum, *self._sector)
             self.energies = self._fock.energy[self._fock.by_energy]
-
-    def _require(self, builds: float) -> None:
-        estimate = size.estimate(self.L, self.emax, self.m, self.momentum, self._circle.most)
-        share = 0.5 ** (bool(self.z2) + bool(self.parity))
-        most = size.MOST_STATES if builds else 2**31
-        size.require(self.L, self.emax, share * estimate.states, estimate.memory(share, builds), most)
 
     def __len__(self) -> int:
         return len(self._fock)
@@ -110,8 +101,8 @@ class Basis:
 
     @cached_property
     def _operators(self) -> Operators:
-        self._require(builds=1)
-        with size.allocating(self.L, self.emax):
+        size.require(self._circle, *size.cost(self._circle, self._sector))
+        with size.allocating(self._circle):
             return Operators(self._fock)
 
     def operator(self, name: str) -> sparse.csr_array:
@@ -198,5 +189,5 @@ class EffectiveHamiltonian(LinearOperator):
     _transpose = _adjoint
 
     def tocsr(self) -> sparse.csr_array:
-        with size.allocating(self._matrix.operators.fock.circle.L, self._matrix.operators.fock.circle.emax):
+        with size.allocating(self._matrix.operators.fock.circle):
             return self._matrix.tocsr()[self._order][:, self._order]

@@ -48,10 +48,7 @@ class Hamiltonian:
 
     @cached_property
     def terms(self) -> list[Term]:
-        potential = [
-            Term(g * (1 if n else self.loops.L), 0, "", n, 0) for n, g in enumerate(self.loops.couplings)
-        ]
-        return potential + self.options.terms(self.loops)
+        return self.loops.local(self.loops.couplings) + self.options.terms(self.loops)
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -95,12 +92,9 @@ class Hamiltonian:
         loops, energy = self.loops, operators.fock.energy
         edge = self.edge(energy)
         density = spectators.expectations(operators.fock, edge * vector, HIGHEST)
-        under_way = -sum(
-            x.coefficient * (loops.L * density[x.fields] if x.fields else 1) for x in loops.terms([UNDER_WAY])
-        )
+        density[0] = 1 / loops.L  # a term in the identity has the length in its coefficient
+        under_way = -loops.L * sum(x.coefficient * density[x.fields] for x in loops.terms([UNDER_WAY]))
         potential = Matrix(operators, weights(self.terms[:5], loops.L, loops.m)[:5], energy, edge)
         step = max(loops.edge.width, loops.m) / 128
-        blocked = potential.by_step(
-            vector, step, loops.edge.blocked(step * np.arange(int(energy.max() / step) + 2))
-        )
-        return float(self.weights[5:, 0] @ density[5:] + under_way * blocked)
+        blocked = loops.edge.blocked(step * np.arange(int(energy.max() / step) + 2))
+        return float(self.weights[5:, 0] @ density[5:] + under_way * potential.by_step(vector, step, blocked))

@@ -10,7 +10,7 @@ import numpy as np
 from ._hamiltonian import Hamiltonian
 from ._theory import Phi4
 from .base.checks import Settings, integer, setting, sign
-from .base.modes import SLACK, frequency
+from .base.modes import SLACK, frequency, highest_mode
 from .base.threads import each, serial_blas
 from .display.progress import Progress
 from .fock.matrix import Operators
@@ -28,15 +28,14 @@ AIM, ACCEPTED = 0.02, 0.08
 # First-order shifts can reorder levels. So all levels are found up to this many times the largest
 # shift above the last one wanted. Past this share of m the first order means little, and only warns.
 MARGIN, LARGEST_SHIFT = 4, 0.25
+AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
 
 
 @dataclass(frozen=True)
 class Selection(Settings):
     """Which levels are wanted."""
 
-    momentum: int = setting(
-        integer, "the total momentum, in units of 2pi/L", 0, lowest=-(10**6), highest=10**6
-    )
+    momentum: int = setting(integer, "the total momentum over 2pi/L", 0, lowest=-(10**6), highest=10**6)
     z2: int | None = setting(sign, "1 or -1, for one sector only", None)
     parity: int | None = setting(sign, "1 or -1, for one sector only", None)
     levels: int = setting(integer, "the number of levels", 6, lowest=1, highest=MOST_LEVELS)
@@ -44,9 +43,7 @@ class Selection(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.parity and self.momentum:
-            raise ValueError(
-                f"parity is no symmetry at momentum = {self.momentum}, which it reverses: leave it out"
-            )
+            raise ValueError("parity is no symmetry at a nonzero momentum, which it reverses: leave it out")
 
     def sectors(self, theory: Phi4) -> tuple[Sector, ...]:
         odd = theory.linear or theory.cubic
@@ -73,29 +70,27 @@ class Level(NamedTuple):
 @lru_cache(maxsize=256)
 def free_counts(
     L: float, emax: float, m: float, wanted: Selection, sectors: tuple[Sector, ...]
-) -> tuple[int, ...]:
+) -> dict[Sector, int]:
     """How the lowest free states divide among the sectors: a first guess at how the levels do."""
     least, above = float(frequency(wanted.momentum, L, m)), 2.0 * m
     while True:
         circle = Circle(L, min(least + above, emax), m, [wanted.momentum])
-        energies = [Fock(circle, wanted.momentum, *sector).energy for sector in sectors]
-        merged = np.sort(np.concatenate(energies))
+        energies = {sector: Fock(circle, wanted.momentum, *sector).energy for sector in sectors}
+        merged = np.sort(np.concatenate(list(energies.values())))
         if len(merged) >= wanted.levels:
-            return tuple(int(np.sum(free <= merged[wanted.levels - 1])) for free in energies)
+            return {sector: int(np.sum(own <= merged[wanted.levels - 1])) for sector, own in energies.items()}
         if circle.emax == emax:
-            raise ValueError(
-                f"levels must be at most {len(merged)}, the number of states at emax = {emax:g}, "
-                f"got {wanted.levels}"
-            )
+            limit = f"{len(merged)}, the number of states at emax = {emax:g}"
+            raise ValueError(f"levels must be at most {limit}, got {wanted.levels}")
         above *= 1.25
 
 
 class Workspace:
     """The operators at the latest cutoff, and the eigenvectors found last. Unless `keep` is set, only one
-    sector's operators are in memory at a time."""
+    sector's operators are in memory at a time. A `lasting` workspace has it set if memory is ample."""
 
-    def __init__(self) -> None:
-        self.keep = False
+    def __init__(self, lasting: bool = False) -> None:
+        self.lasting, self.keep = lasting, False
         self.circle = Circle(1.0, 1.0, 1.0, [])
         self.built: dict[Sector, Operators] = {}
         self.last: dict[Sector, tuple[float, np.ndarray, np.ndarray]] = {}  # the cutoff, H0 and the vectors
@@ -192,11 +187,32 @@ class Search:
             shifts[converged] = each(
                 lambda i: hamiltonian.first_order(operators, spectators, vectors[i]), converged
             )
-        for value, shift, residual, vector in zip(values, shifts, residuals, vectors, strict=True):
-            kept = (
-                (vector / np.sign(vector[np.argmax(abs(vector))]))[fock.by_energy] if self.vectors else None
-            )
-            free_energy = abs(vector) ** 2 @ fock.energy
-            self.found[sector].append(
-                Level(value, shift, sector, residual, residual <= exact, free_energy, kept)
-            )
+        for value, shift, residual, x in zip(values, shifts, residuals, vectors, strict=True):
+            kept = (x / np.sign(x[np.argmax(abs(x))]))[fock.by_energy] if self.vectors else None
+            level = Level(value, shift, sector, residual, residual <= exact, abs(x) ** 2 @ fock.energy, kept)
+            self.found[sector].append(level)
+
+    def doubts(self, levels: list[Level]) -> tuple[str, ...]:
+        """Each reason not to trust these levels."""
+        loops, options, doubts = self.hamiltonian.loops, self.hamiltonian.options, []
+        emax, m, interacting = loops.edge.emax, loops.m, loops.couplings.any()
+        for fault, test in {
+            "complex, and not to be trusted: raise emax": lambda x: abs(x.value.imag) > 1e-9 * m,
+            "made of states at the cutoff, and not to be trusted: raise emax": (
+                lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
+            ),
+            "shifted so far at first order that other levels may lie lower: raise emax": (
+                lambda x: abs(x.shift) > LARGEST_SHIFT * m
+            ),
+            "blurred by rounding, as the matrix spans too many decades": (
+                lambda x: x.residual > 100 * TOLERANCE * m
+            ),
+        }.items():
+            if which := ", ".join(str(n) for n, level in enumerate(levels) if test(level)):
+                noun, verb = ("levels", "are") if "," in which else ("level", "is")
+                doubts.append(f"{noun} {which} at emax = {emax:g} {verb} {fault}")
+        integrals = interacting and options.scheme != "raw" and not options.discrete
+        if integrals and not highest_mode(loops.L, emax, m):
+            cause = f"no pair (k, -k) fits below emax = {emax:g}"
+            doubts.append(f"{cause}, so integrals over k describe the loops badly: raise emax or L")
+        return tuple(doubts)

@@ -1,45 +1,51 @@
-"""The result of a diagonalisation, and what all results share."""
+"""The result of a diagonalisation, and what it shares with an extrapolation."""
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ._theory import COUPLINGS, Phi4
-from .base.checks import TruncationWarning
 from .display.tables import Row, Table, Tabular, rows
 from .matching.schemes import Options
 
-Result = TypeVar("Result", bound=Any)
-SECTOR = {"z2": "+d", "parity": "+d"}
+# Each column that a table of levels may have, and the attribute that holds it.
+COLUMNS = {
+    "energy": "energies",
+    "energy_error": "energy_errors",
+    "gap": "gaps",
+    "gap_error": "gap_errors",
+    "imag": "imag",
+    "z2": "z2",
+    "parity": "parity",
+}
 
 
-def warn(result: Result) -> Result:
-    for message in result.warnings:
-        warnings.warn(message, TruncationWarning, stacklevel=3)
-    return result
+class Levels(Tabular):
+    """A result that has a row for each level."""
 
+    def __iter__(self: Any) -> Iterator[Row]:
+        own = {name: getattr(self, source) for name, source in COLUMNS.items() if hasattr(self, source)}
+        yield from rows(level=np.arange(len(self.energies)), **own)
 
-def describe(theory: Phi4, momentum: int) -> str:
-    extras = {name: getattr(theory, name) for name in COUPLINGS[:-1]} | {"momentum": momentum}
-    parts = [f"lam/4pi = {theory.lam / (4 * np.pi):g}, L = {theory.L:g}, m = {theory.m:g}"]
-    parts += [f"{name} = {value:g}" for name, value in extras.items() if value]
-    return ", ".join(parts + ["ordered on the line"] * (theory.ordering == "infinite"))
-
-
-def energy_format(m: float) -> str:
-    return ".7f" if 0.1 <= m <= 1e3 else ".7e"
-
-
-def plain(result: Any, names: str) -> dict[str, Any]:
-    """Some attributes of a result, in types that JSON takes."""
-    return {name: np.asarray(getattr(result, name)).tolist() for name in names.split()}
+    def _titled(self: Any, before: str, after: str) -> Table:
+        theory = self.theory
+        extras = {name: getattr(theory, name) for name in COUPLINGS[:-1]} | {"momentum": self.momentum}
+        parts = [f"{before}: lam/4pi = {theory.lam / (4 * np.pi):g}, L = {theory.L:g}, m = {theory.m:g}"]
+        parts += [f"{name} = {value:g}" for name, value in extras.items() if value]
+        parts += ["ordered on the line"] * (theory.ordering == "infinite")
+        digits = ".7f" if 0.1 <= theory.m <= 1e3 else ".7e"
+        formats = {"level": "d", "energy_error": ".1e", "gap_error": ".1e", "z2": "+d", "parity": "+d"}
+        names = [name for name in next(iter(self)) if name != "imag" or self.imag.any()]
+        cells = [[format(row[name], formats.get(name, digits)) for name in names] for row in self]
+        cells = [["0" if cell == "+0" else cell for cell in line] for line in cells]
+        header = [name.rpartition("_")[2] for name in names]
+        return Table(", ".join([*parts, after]), header, cells, self.warnings)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Spectrum(Tabular):
+class Spectrum(Levels):
     """The lowest levels, in order of real part. Each array has one element for each level.
 
     Iterating gives a dict for each level, so ``pandas.DataFrame(spectrum)`` is its table.
@@ -86,25 +92,5 @@ class Spectrum(Tabular):
         """``energies - energies[0]``."""
         return self.energies - self.energies[0]
 
-    def __iter__(self) -> Iterator[Row]:
-        level = np.arange(len(self.energies))
-        yield from rows(
-            level=level, energy=self.energies, gap=self.gaps, imag=self.imag, z2=self.z2, parity=self.parity
-        )
-
-    def _plain(self) -> dict[str, Any]:
-        sizes = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in self.sizes.items()]
-        own = plain(self, "emax momentum energies gaps imag z2 parity residuals warnings")
-        return asdict(self.theory) | own | {"sizes": sizes}
-
     def _table(self) -> Table:
-        digits, states = energy_format(self.theory.m), sum(self.sizes.values())
-        formats = (
-            {"level": "d", "energy": digits, "gap": digits}
-            | SECTOR
-            | ({"imag": digits} if self.imag.any() else {})
-        )
-        title = (
-            f"{self.scheme}: {describe(self.theory, self.momentum)}, emax = {self.emax:g}, {states:,} states"
-        )
-        return Table.of(title, self, formats, self.warnings)
+        return self._titled(self.scheme, f"emax = {self.emax:g}, {sum(self.sizes.values()):,} states")

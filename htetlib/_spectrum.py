@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from ._hamiltonian import Hamiltonian
-from ._levels import LARGEST_SHIFT, TOLERANCE, Level, Search, Selection, Workspace, free_counts
-from ._result import Spectrum, warn
+from ._levels import Search, Sector, Selection, Workspace, free_counts
+from ._result import Spectrum
 from ._theory import Phi4, check_theory
-from .base.checks import flag, number
+from .base.checks import doubt, flag, number
 from .base.memory import available_memory
-from .base.modes import highest_mode
-from .display.progress import Progress, bar
+from .display.progress import Progress, Shown, bar
 from .fock import size
 from .fock.states import Circle
 from .matching.schemes import Options
 
-AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
+OPTIONS = {own.name: own for own in (*fields(Options), *fields(Selection))}
 
 
 @dataclass(frozen=True)
@@ -37,92 +36,55 @@ class Point:
         return cls(theory, emax, Options._pick(values), Selection._pick(values))
 
     def __str__(self) -> str:
-        theory, options = self.theory, self.options
-        return (
-            f"lam={theory.lam:g} L={theory.L:g} emax={self.emax:g} scheme={options.scheme}:{options.matching}"
-        )
+        scheme = f"{self.options.scheme}:{self.options.matching}"
+        return f"lam={self.theory.lam:g} L={self.theory.L:g} emax={self.emax:g} scheme={scheme}"
 
     @property
     def circle(self) -> Circle:
         return Circle(self.theory.L, self.emax, self.theory.on_circle()[0].m, [self.wanted.momentum])
 
+    @property
+    def sectors(self) -> tuple[Sector, ...]:
+        return self.wanted.sectors(self.theory)
+
+    @property
+    def work(self) -> float:
+        """Its weight in a progress bar."""
+        return self.cost()[0] + 3000
+
     def cost(self, builds: int = 1) -> tuple[float, float]:
         """The states of one sector, and the bytes to solve it while `builds` sectors are kept."""
-        circle, (z2, parity) = self.circle, self.wanted.sectors(self.theory)[0]
-        estimate = size.estimate(circle.L, circle.emax, circle.m, self.wanted.momentum)
-        share = 0.5 ** (abs(z2) + abs(parity))
-        return share * estimate.states, estimate.memory(
-            share, builds, self.wanted.levels, self.options.scheme == "nnlo"
-        )
+        first_order = self.options.scheme == "nnlo"
+        return size.cost(self.circle, self.sectors[0], builds, self.wanted.levels, first_order)
 
     def require(self, here: bool = True) -> None:
         """Refuse what no machine could index, and with `here` what this process cannot hold."""
         states, memory = self.cost()
-        size.require(self.theory.L, self.emax, states, memory if here else 0)
+        size.require(self.circle, states, memory if here else 0)
 
-    def plan(self, here: bool = True) -> tuple[Hamiltonian, dict[tuple[int, int], int]]:
+    def plan(self, here: bool = True) -> tuple[Hamiltonian, dict[Sector, int]]:
         """The Hamiltonian and a guess at the levels in each sector. Raises what can be foreseen."""
         self.require(here)
-        circle, sectors = self.circle, self.wanted.sectors(self.theory)
         hamiltonian = Hamiltonian.of(self.theory, self.emax, self.options)
-        counts = free_counts(circle.L, circle.emax, circle.m, self.wanted, sectors)
-        return hamiltonian, dict(zip(sectors, counts, strict=True))
+        return hamiltonian, free_counts(self.theory.L, self.emax, self.circle.m, self.wanted, self.sectors)
 
-    def solve(
-        self,
-        workspace: Workspace,
-        progress: bool | Progress | None,
-        vectors: bool = False,
-        keep: bool = False,
-    ) -> Spectrum:
-        """`keep` holds on to the operators of every sector, if memory is ample."""
+    def solve(self, workspace: Workspace, progress: Shown, vectors: bool = False) -> Spectrum:
         workspace.move_to(self.circle)
         hamiltonian, counts = self.plan(here=not workspace.built)
         memory = self.cost(len(counts))[1]
         if not workspace.built:
-            workspace.keep = memory < 5e7 or (keep and memory < available_memory() / 2)
+            workspace.keep = memory < 5e7 or (workspace.lasting and memory < available_memory() / 2)
         progress = progress.step if isinstance(progress, Progress) else progress
-        with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.theory.L, self.emax):
+        with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.circle):
             search = Search(workspace, hamiltonian, self.wanted.levels, flag("vectors", vectors), shown)
             found = search.run(counts)
         values, (z2, parity) = np.array([x.energy for x in found]), np.array([x.sector for x in found]).T
         return Spectrum(
             self.theory, self.emax, self.options.scheme, values.real, values.imag, z2, parity,
             np.array([x.residual for x in found]), {sector: search.sizes[sector] for sector in counts},
-            [x.vector for x in found if x.vector is not None] or None, self._doubts(found, hamiltonian),
+            [x.vector for x in found if x.vector is not None] or None, search.doubts(found),
             self.wanted.momentum, self.options,
         )  # fmt: skip
-
-    def _doubts(self, levels: list[Level], hamiltonian: Hamiltonian) -> tuple[str, ...]:
-        emax, m, interacting = self.emax, hamiltonian.loops.m, hamiltonian.loops.couplings.any()
-        tests = {
-            "complex, and not to be trusted: raise emax": lambda x: abs(x.value.imag) > 1e-9 * m,
-            "made of states at the cutoff, and not to be trusted: raise emax": (
-                lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
-            ),
-            "shifted so far at first order that other levels may lie lower: raise emax": (
-                lambda x: abs(x.shift) > LARGEST_SHIFT * m
-            ),
-            "blurred by rounding, as the matrix spans too many decades": (
-                lambda x: x.residual > 100 * TOLERANCE * m
-            ),
-        }
-        found = {
-            what: [str(n) for n, level in enumerate(levels) if test(level)] for what, test in tests.items()
-        }
-        doubts = [
-            f"{'levels' if which[1:] else 'level'} {', '.join(which)} at emax = {emax:g} "
-            f"{'are' if which[1:] else 'is'} {what}"
-            for what, which in found.items()
-            if which
-        ]
-        integrals = interacting and self.options.scheme != "raw" and not self.options.discrete
-        if integrals and not highest_mode(self.theory.L, emax, m):
-            doubts.append(
-                f"no pair (k, -k) fits below emax = {emax:g}, so integrals over k describe the loops badly: "
-                "raise emax or L"
-            )
-        return tuple(doubts)
 
 
 class Series:
@@ -138,29 +100,24 @@ class Series:
 
     def __init__(self, emax: float) -> None:
         self.emax = number("emax", emax)
-        self._workspace, self._lock = Workspace(), threading.Lock()
+        self._workspace, self._lock = Workspace(lasting=True), threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Series, (self.emax,)
 
     def spectrum(
-        self,
-        theory: Phi4,
-        emax: float,
-        *,
-        vectors: bool = False,
-        progress: bool | None = None,
-        **options: Any,
+        self, theory: Phi4, emax: float, *, vectors: bool = False, progress: bool | None = None, **given: Any
     ) -> Spectrum:
         """The same as :func:`htetlib.spectrum`, with the same arguments, result and errors."""
-        if unknown := options.keys() - {own.name for own in (*fields(Options), *fields(Selection))}:
+        if unknown := given.keys() - OPTIONS.keys():
             raise TypeError(f"Series.spectrum() got an unexpected keyword argument {min(unknown)!r}")
-        point = Point.of(options | {"theory": theory, "emax": emax})
+        point = Point.of(given | {"theory": theory, "emax": emax})
         if point.emax > self.emax:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
         with self._lock:
-            found = point.solve(self._workspace, progress, vectors, keep=True)
-        return warn(found)
+            found = point.solve(self._workspace, progress, vectors)
+        doubt(*found.warnings)
+        return found
 
 
 def spectrum(
@@ -236,4 +193,6 @@ def spectrum(
         1   0.7886968  0.9035712  -1      +1
         2   1.7569674  1.8718418  +1      +1
     """
-    return warn(Point.of(locals()).solve(Workspace(), progress, vectors))
+    found = Point.of(locals()).solve(Workspace(), progress, vectors)
+    doubt(*found.warnings)
+    return found

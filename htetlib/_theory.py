@@ -60,10 +60,8 @@ class Phi4(Settings):
             if not 1 / EXTREME <= value <= EXTREME:
                 raise ValueError(f"{name} must be from {1 / EXTREME:g} to {EXTREME:g}, got {value:g}")
         for name in COUPLINGS:
-            if abs(getattr(self, name)) > EXTREME * self.m**2:
-                raise ValueError(
-                    f"{name} must be at most {EXTREME:g} m² in size, got {getattr(self, name):g}"
-                )
+            if abs(value := getattr(self, name)) > EXTREME * self.m**2:
+                raise ValueError(f"{name} must be at most {EXTREME:g} m² in size, got {value:g}")
         if not self.lam and (self.cubic or self.m**2 + self.quadratic <= 0):
             raise ValueError(
                 "the potential is unbounded below, or flat: with lam = 0, cubic must be 0 and "

@@ -15,11 +15,11 @@ from numpy.typing import ArrayLike
 
 from .base.checks import choice, integer, number
 from .matching import phase_space, regions
+from .matching.schemes import HIGHEST
 
 __all__ = ["B", "F", "I", "rho"]
 
 _HIGHEST_N = {"phase_space": 12, "regions": 3}
-_HIGHEST_CUTOFF = 1e4  # in units of m
 
 
 def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route: str) -> float:
@@ -28,8 +28,8 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
     spare = 2 if particles == 2 else 0  # F counts the two factors 1/ω in its power
     alpha, m = number("alpha", alpha, spare, inclusive=True), number("m", m)
     E = number("emax", emax, inclusive=True) / m
-    if alpha > 12 or E > _HIGHEST_CUTOFF:
-        raise ValueError(f"alpha must be <= 12 and emax <= {_HIGHEST_CUTOFF:g} m, got {alpha:g} and {E:g} m")
+    if alpha > 12 or E > HIGHEST:
+        raise ValueError(f"alpha must be <= 12 and emax <= {HIGHEST:g} m, got {alpha:g} and {E:g} m")
     if n > 0 and particles == E:
         raise ValueError(f"emax must differ from the threshold {particles}m, where derivatives are singular")
     power = alpha - spare

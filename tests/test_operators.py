@@ -190,8 +190,4 @@ def test_memory_estimate(L, emax, momentum, particles):
         *operators.pairs,
     )
     used = sum(np.asarray(x).nbytes for x in parts)
-    assert (
-        1
-        < size.estimate(L, emax, 1.0, momentum, fock.circle.most).memory(0.5) / used
-        < (4 if particles else 2.5)
-    )
+    assert 1 < size.cost(fock.circle, (1, 0))[1] / used < (4 if particles else 2.5)

@@ -1,16 +1,16 @@
 """Matrix elements of powers of the field between levels."""
 
 import math
-import warnings
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from .._hamiltonian import Hamiltonian
 from .._levels import TOLERANCE, Sector
 from .._result import Spectrum
-from ..base.checks import ConvergenceError, TruncationWarning, integer
+from ..base.checks import ConvergenceError, doubt, integer
 from ..base.threads import serial_blas
 from ..fock import size
 from ..fock.matrix import TRANSPOSED, Matrix, Operators
@@ -37,10 +37,8 @@ class Derivative:
 
     def moved(self, steps: float) -> Hamiltonian:
         loops = self.hamiltonian.loops
-        return replace(
-            self.hamiltonian,
-            loops=replace(loops, couplings=loops.couplings + steps * self.step * self.direction),
-        )
+        couplings = loops.couplings + steps * self.step * self.direction
+        return replace(self.hamiltonian, loops=replace(loops, couplings=couplings))
 
     def free(self, energy: np.ndarray) -> np.ndarray:
         return np.sum([weight * moved.free(energy) for weight, moved in self.stencil], axis=0)
@@ -51,7 +49,7 @@ class States:
 
     def __init__(self, spectrum: Spectrum, sector: Sector, circle: Circle, hamiltonian: Hamiltonian) -> None:
         self.levels = np.flatnonzero((spectrum.z2 == sector[0]) & (spectrum.parity == sector[1]))
-        self.fock = Fock(circle, spectrum.momentum, *sector)
+        self.sector, self.fock = sector, Fock(circle, spectrum.momentum, *sector)
         self.right = self.left = np.empty((len(self.levels), len(self.fock)))
         self.right[:, self.fock.by_energy] = [(spectrum.vectors or [])[n].real for n in self.levels]
         if hamiltonian.weights[:, 1:].any():
@@ -76,7 +74,7 @@ class States:
 
     def response(self, derivative: Derivative) -> np.ndarray:
         """The derivative of each level's first-order shift."""
-        spectators = Spectators(self.fock.circle, self.fock.index.z2, self.fock.index.parity)
+        spectators = Spectators(self.fock.circle, *self.sector)
         shifts = []
         for moved in derivative.moved(-1), derivative.moved(1):
             found = self._near(moved.matrix(self.operators))
@@ -90,7 +88,7 @@ def _between(bra: States, ket: States, derivative: Derivative, points: Spectator
     if len(ket.levels) > len(bra.levels):
         return _between(ket, bra, derivative, points).T
     edge_bra, edge_ket = (derivative.hamiltonian.edge(own.fock.energy) for own in (bra, ket))
-    same = (bra.fock.momentum, *bra.fock.index[-2:]) == (ket.fock.momentum, *ket.fock.index[-2:])
+    same = bra.fock.momentum == ket.fock.momentum and bra.sector == ket.sector
     weights = derivative.weights[:5]
     ways = [(weights, bra.left, ket.right), (weights[:, TRANSPOSED], bra.right, ket.left)]
     found = []
@@ -113,9 +111,7 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
         if one[name] != other[name]:
             raise ValueError(f"bra and ket must have the same {name}, got {one[name]!r} and {other[name]!r}")
     if bra.scheme == "resummed":
-        raise ValueError(
-            "scheme 'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher"
-        )
+        raise ValueError("'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher")
 
 
 def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
@@ -155,30 +151,25 @@ def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
     """
     power = integer("power", power, 1, 4)
     _check(bra, ket)
-    for message in dict.fromkeys(bra.warnings + ket.warnings):
-        warnings.warn(message, TruncationWarning, stacklevel=2)
+    doubt(*dict.fromkeys(bra.warnings + ket.warnings))
     derivative = Derivative(bra, power)
     hamiltonian, L, m = derivative.hamiltonian, bra.theory.L, derivative.hamiltonian.loops.m
     estimate = size.estimate(L, bra.emax, m, min(abs(bra.momentum), abs(ket.momentum)))
-    size.require(L, bra.emax, estimate.states / 2, 250 * estimate.states * estimate.spectators)
-
     circle = Circle(L, bra.emax, m, [bra.momentum, ket.momentum])
+    size.require(circle, estimate.states / 2, 250 * estimate.states * estimate.spectators)
+
     found = np.zeros((len(bra.energies), len(ket.energies)))
-    with serial_blas(), size.allocating(L, bra.emax):
+    with serial_blas(), size.allocating(circle):
         points, states = Spectators(circle, int(bra.z2[0]), 0), {}
         for own in {bra, ket}:
-            states[own] = [
-                States(own, x, circle, hamiltonian)
-                for x in set(zip(own.z2.tolist(), own.parity.tolist(), strict=True))
-            ]
-        for row in states[bra]:
-            for column in states[ket]:
-                (z2, parity), (other_z2, other_parity) = row.fock.index[-2:], column.fock.index[-2:]
-                if parity * other_parity < 0 or z2 * other_z2 * (-1) ** power < 0:
-                    continue
-                block = _between(row, column, derivative, points)
-                if hamiltonian.has_first_order and bra.momentum == ket.momentum and z2 == other_z2:
-                    same = np.isclose(row.left @ column.right.T, 1, atol=1e-4)
-                    block += same * column.response(derivative)
-                found[np.ix_(row.levels, column.levels)] = block
+            sectors = {(row["z2"], row["parity"]) for row in own}
+            states[own] = [States(own, sector, circle, hamiltonian) for sector in sectors]
+        for row, column in product(states[bra], states[ket]):
+            z2, parity = np.multiply(row.sector, column.sector)
+            if parity < 0 or z2 * (-1) ** power < 0:
+                continue
+            block = _between(row, column, derivative, points)
+            if hamiltonian.has_first_order and bra.momentum == ket.momentum and z2 >= 0:
+                block += np.isclose(row.left @ column.right.T, 1, atol=1e-4) * column.response(derivative)
+            found[np.ix_(row.levels, column.levels)] = block
     return found * math.factorial(power) / L

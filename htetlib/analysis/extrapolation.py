@@ -1,25 +1,27 @@
 """Levels at infinite cutoff, with errors."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._levels import Selection, Workspace, free_counts
-from .._result import SECTOR, describe, energy_format, plain, warn
+from .._result import Levels
 from .._spectrum import Point
 from .._theory import Phi4, check_theory
-from ..base.checks import integer, number
+from ..base.checks import doubt, integer, number
 from ..base.modes import frequency, period
 from ..display import plots
-from ..display.progress import Progress, bar
-from ..display.tables import Row, Table, Tabular, rows
+from ..display.progress import Progress, Shown, bar
+from ..display.tables import Table
 from ..matching.edge import Edge
 from ..matching.schemes import Options
 
 SCHEMES = ("nnloc", "nnlo")  # they differ at order emax⁻⁴
+OPTIONS = [Options(scheme, smooth=True, winding=True) for scheme in SCHEMES]
+SURVEY = -1 - 3 * len(SCHEMES)  # "nnlo", three cutoffs below the last, tells which sectors hold the levels
 # Cutoffs, one shell period apart, so that the last ripple of the edge is in phase: how many are computed,
 # how many enter one fit, and how few are accepted.
 POINTS, WINDOW, FEWEST = 8, 6, 5
@@ -53,7 +55,7 @@ def limit(theory: Phi4, cutoffs: np.ndarray, data: np.ndarray) -> tuple[np.ndarr
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Extrapolation(Tabular):
+class Extrapolation(Levels):
     """Levels at infinite cutoff, in order of energy. Iterating gives a dict for each level.
 
     Attributes
@@ -88,12 +90,6 @@ class Extrapolation(Tabular):
     warnings: tuple[str, ...]
     momentum: int = 0
 
-    def __iter__(self) -> Iterator[Row]:
-        yield from rows(
-            level=np.arange(len(self.gaps)), energy=self.energies, energy_error=self.energy_errors,
-            gap=self.gaps, gap_error=self.gap_errors, z2=self.z2, parity=self.parity,
-        )  # fmt: skip
-
     def plot(self, level: int = 1, *, quantity: str | None = None, ax: Any = None) -> Any:
         """Plot a level's sequences, and its limit as a band. Returns the axes, as :meth:`Scan.plot` does."""
         own = list(self)[integer("level", level, 0, len(self.energies) - 1)]
@@ -103,19 +99,8 @@ class Extrapolation(Tabular):
             ax.plot(self.cutoffs, values, markersize=4, **plots.STYLE[scheme])
         return plots.band(ax, own[quantity], own[f"{quantity}_error"])
 
-    def _plain(self) -> dict[str, Any]:
-        own = plain(self, "momentum energies energy_errors gaps gap_errors z2 parity cutoffs warnings")
-        return (
-            asdict(self.theory)
-            | own
-            | {"sequences": {name: x.tolist() for name, x in self.sequences.items()}}
-        )
-
     def _table(self) -> Table:
-        digits = energy_format(self.theory.m)
-        formats = {"level": "d", "energy": digits, "energy_error": ".1e", "gap": digits, "gap_error": ".1e"}
-        title = f"infinite cutoff: {describe(self.theory, self.momentum)}, from emax <= {self.cutoffs[-1]:g}"
-        return Table.of(title, self, formats | SECTOR, self.warnings)
+        return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
 def _holds(circle: Phi4, emax: float, wanted: Selection) -> bool:
@@ -138,19 +123,16 @@ def points(theory: Phi4, emax: float, wanted: Selection) -> list[Point]:
         )
     # The others serve only the error, and may not hold all the levels.
     room = [x for x in cutoffs[:-FEWEST].tolist() if x > lowest and _holds(circle, x, wanted)]
-    options = [Options(scheme, smooth=True, winding=True) for scheme in SCHEMES]
-    return [
-        Point(theory, cutoff, own, wanted) for cutoff in room + cutoffs[-FEWEST:].tolist() for own in options
-    ]
+    return [Point(theory, x, own, wanted) for x in room + cutoffs[-FEWEST:].tolist() for own in OPTIONS]
 
 
 def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """data[cutoff, scheme, level], the sector of each level, and any warnings."""
     grid[-1].plan()
     workspace, doubts, columns = Workspace(), [], []
-    survey = grid[-7].solve(workspace, progress)  # tells which sectors hold the levels
+    survey = grid[SURVEY].solve(workspace, progress)
     sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
-    work = np.array([point.cost()[0] + 3000 for point in grid])
+    work = np.array([point.work for point in grid])
     for (z2, parity), count in sorted(sectors.items()):
         wanted, column = replace(grid[0].wanted, z2=z2 or None, parity=parity or None, levels=count), []
         for point, share in zip(grid, work / work.sum() / len(sectors), strict=True):
@@ -163,7 +145,7 @@ def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.nd
     return np.concatenate(columns, axis=2), np.array(sorted(sectors.elements())), doubts
 
 
-def fitted(theory: Phi4, emax: float, wanted: Selection, progress: bool | Progress | None) -> Extrapolation:
+def fitted(theory: Phi4, emax: float, wanted: Selection, progress: Shown) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
     grid, circle = points(theory, emax, wanted), theory.on_circle()[0]
     cutoffs = np.array([point.emax for point in grid[:: len(SCHEMES)]])
@@ -212,4 +194,6 @@ def extrapolate(
     >>> print(f"{found.gaps[1]:.4f} ± {found.gap_errors[1]:.0e}")
     0.9104 ± 3e-05
     """
-    return warn(fitted(theory, emax, Selection._pick(locals()), progress))
+    found = fitted(theory, emax, Selection._pick(locals()), progress)
+    doubt(*found.warnings)
+    return found

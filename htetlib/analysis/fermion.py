@@ -12,28 +12,22 @@ import numpy as np
 import scipy
 
 from ..base.checks import ConvergenceError
-
-# Double-exponential nodes for pR from 0 to ∞, which take the logarithm of a massless fermion at p = 0.
-_T = np.linspace(-3.5, 4, 151)
-_NODES = np.exp(_T - np.exp(-_T))
-_WEIGHTS = _NODES * (1 + np.exp(-_T)) * (_T[1] - _T[0])
+from ..matching.quadrature import half_line
 
 
 def free(level: int, M: float, R: float) -> np.ndarray:
     """e and q of the vacuum (0), the lowest odd level (1), and the lowest pair (2)."""
-    omega = np.hypot(_NODES / R, M)
+    x, dx = half_line()
+    omega = np.hypot(x / R, M)
     sea = np.log(-np.expm1(-R * omega)) if level == 1 else np.log1p(np.exp(-R * omega))
-    sea *= _WEIGHTS / (math.pi * R)
-    count, own = [(0, 0.0), (1, max(M, 0.0)), (2, math.hypot(M, math.pi / R))][level]
-    return np.array(
-        [count * own - sea.sum(), count * (4 * own**3 - 3 * M**2 * own) + 3 * sea @ (4 * omega**2 - 3 * M**2)]
-    )
+    sea *= dx / (math.pi * R)
+    own = (0.0, max(M, 0.0), math.hypot(M, math.pi / R))[level]  # the energy of each of `level` particles
+    charge = level * (4 * own**3 - 3 * M**2 * own) + 3 * sea @ (4 * omega**2 - 3 * M**2)
+    return np.array([level * own - sea.sum(), charge])
 
 
-def _mismatch(
-    L: float, energies: np.ndarray, M: float, density: float, alpha: float, beta: float
-) -> list[float]:
-    found = []
+def _mismatch(L: float, energies: np.ndarray, *parameters: float) -> list[float]:
+    (M, density, alpha, beta), found = parameters, []
     for level, energy in enumerate(energies - density * L):
         R = abs(L + alpha * energy)
         (e, q), step = free(level, M, R), 1e-3 * R
@@ -54,7 +48,7 @@ def on_one_circle(L: float, energies: np.ndarray, beta: float = 0.0) -> np.ndarr
     odd, pair = energies[1:] - energies[0]
     M = odd - math.pi / (4 * L) * math.exp(-odd * L)
     alpha = (math.pi / math.sqrt(abs(pair**2 / 4 - M**2)) - L) / pair
-    return _solve(lambda x: _mismatch(L, energies, x[0], x[1], x[2], beta), [M, energies[0] / L, alpha])
+    return _solve(lambda x: _mismatch(L, energies, *x, beta), [M, energies[0] / L, alpha])
 
 
 def spin_three(lengths: list[float], energies: list[np.ndarray]) -> float:

@@ -9,9 +9,8 @@ import numpy as np
 import scipy
 
 from .._levels import Selection
-from .._result import plain, warn
 from .._theory import Phi4
-from ..base.checks import choice, number
+from ..base.checks import choice, doubt, number
 from ..display import plots
 from ..display.progress import Progress, bar
 from ..display.tables import Row, Table, Tabular, rows
@@ -79,23 +78,13 @@ class InfiniteVolume(Tabular):
         ax.plot(self.lengths, values, "o-", color=plots.STYLE["nnlo"]["color"], label="from each circle")
         return plots.band(ax, values[-1], getattr(self, f"{quantity}_error"))
 
-    def _plain(self) -> dict[str, Any]:
-        results = "mass mass_error energy_density energy_density_error broken"
-        return plain(self, f"lam m {results} lengths masses energy_densities warnings")
-
     def _table(self) -> Table:
         digits, phase = ".6f" if 0.3 <= self.m <= 30 else ".6e", "broken" if self.broken else "symmetric"
-        cells = [
-            [f"{x['L']:.4g}", f"{abs(x['mass']):{digits}}", f"{x['energy_density']:{digits}}"] for x in self
-        ]
-        cells += [
-            ["infinite", *cells[-1][1:]],
-            ["error", f"{self.mass_error:.1e}", f"{self.energy_density_error:.1e}"],
-        ]
         title = f"infinite volume: g4 = {self.lam / 24:g}, m = {self.m:g}, {phase} phase"
-        return Table(
-            title, ["L", "kink mass" if self.broken else "mass", "energy density"], cells, self.warnings
-        )
+        header = ["L", "kink mass" if self.broken else "mass", "energy density"]
+        cells = [[f"{L:.4g}", f"{abs(M):{digits}}", f"{e:{digits}}"] for L, M, e in map(dict.values, self)]
+        errors = ["error", f"{self.mass_error:.1e}", f"{self.energy_density_error:.1e}"]
+        return Table(title, header, [*cells, ["infinite", *cells[-1][1:]], errors], self.warnings)
 
 
 def _rebased(theory: Phi4) -> tuple[Phi4, float]:
@@ -108,30 +97,21 @@ def _rebased(theory: Phi4) -> tuple[Phi4, float]:
 
 
 def _cutoff(theory: Phi4, states: float) -> float:
-    m = theory.on_circle()[0].m
+    """Where a sector of the heavier basis has so many states."""
+    L, m = theory.L, _rebased(theory)[0].on_circle()[0].m
     return scipy.optimize.brentq(
-        lambda emax: math.log(size.estimate(theory.L, emax, m).states / (4 * states)),
-        6 * m,
-        600 / theory.L,
-        rtol=1e-4,
+        lambda emax: math.log(size.estimate(L, emax, m).states / (4 * states)), 6 * m, 600 / L, rtol=1e-4
     )
 
 
-def _levels(theories: list[Phi4], states: np.ndarray, progress: bool | None) -> list[Extrapolation]:
-    jobs = [
-        (other, _cutoff(other, n), x) for (other, x), n in zip(map(_rebased, theories), states, strict=True)
-    ]
-    points(*jobs[-1][:2], LEVELS)[-1].require()
-    found = []
-    with bar(progress, 1, "infinite volume") as shown:
-        for theory, (other, emax, x), n in zip(theories, jobs, states, strict=True):
-            own = fitted(other, emax, LEVELS, Progress(shown.bar, n / states.sum()))
-            sequences = {scheme: levels + x for scheme, levels in own.sequences.items()}
-            found.append(replace(own, theory=theory, energies=own.energies + x, sequences=sequences))
-    return found
+def _levels(theory: Phi4, emax: float, progress: Progress) -> Extrapolation:
+    heavier, constant = _rebased(theory)
+    found = fitted(heavier, emax, LEVELS, progress)
+    sequences = {scheme: levels + constant for scheme, levels in found.sequences.items()}
+    return replace(found, theory=theory, energies=found.energies + constant, sequences=sequences)
 
 
-def _on_the_line(found: list[Extrapolation], g4: float) -> tuple[np.ndarray, np.ndarray]:
+def _on_the_line(found: tuple[Extrapolation, ...], g4: float) -> tuple[np.ndarray, np.ndarray]:
     """M and Λ from each circle, and the errors of the last, in units of m."""
     m, last = found[0].theory.m, found[-1]
     lengths, energies = [x.theory.L * m for x in found], [x.energies / m for x in found]
@@ -192,16 +172,20 @@ def infinite_volume(
     largest = next(L for most, L in LARGEST.items() if g4 <= most) * effort**0.04
     lengths = (largest * np.array(list(CIRCLES))).round(2) / m
     theories = [Phi4(lam, L, m, ordering="infinite") for L in lengths.tolist()]
-    found = _levels(theories, np.array(list(CIRCLES.values())) * effort, progress)
+    states = np.array(list(CIRCLES.values()))
+    cutoffs = list(map(_cutoff, theories, effort * states))
+    points(_rebased(theories[-1])[0], cutoffs[-1], LEVELS)[-1].require()
+    with bar(progress, 1, "infinite volume") as shown:
+        shares = [Progress(shown.bar, share) for share in states / states.sum()]
+        found = tuple(map(_levels, theories, cutoffs, shares))
 
     values, errors = (x * [m, m**2] for x in _on_the_line(found, g4))
     (mass, density), (mass_error, density_error) = values[-1].tolist(), errors.tolist()
-    doubts = ["the levels are doubtful, so the errors may be too small: raise effort"] * bool(
-        found[-1].warnings
-    )
+    doubts: tuple[str, ...] = ()
+    if found[-1].warnings:
+        doubts += ("the levels are doubtful, so the errors may be too small: raise effort",)
     if abs(mass) < 2 * mass_error:
-        doubts.append("the mass is within two errors of zero, so the phase is not known")
+        doubts += ("the mass is within two errors of zero, so the phase is not known",)
     result = abs(mass), mass_error, density, density_error, mass < 0
-    return warn(
-        InfiniteVolume(lam, m, *result, lengths, values[:, 0], values[:, 1], tuple(found), tuple(doubts))
-    )
+    doubt(*doubts)
+    return InfiniteVolume(lam, m, *result, lengths, values[:, 0], values[:, 1], found, doubts)

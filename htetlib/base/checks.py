@@ -1,6 +1,8 @@
 """Argument checks, and the library's warning and error types."""
 
 import math
+import sys
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, field, fields
 from functools import partial
@@ -22,18 +24,18 @@ class TooLargeError(MemoryError, ValueError):
     """The request cannot fit in the memory that this process may use."""
 
 
-def _finite(value: Any) -> bool:
-    try:
-        return math.isfinite(value)
-    except OverflowError:  # an integer too large for a float
-        return False
+def doubt(*messages: str) -> None:
+    """Warn at the line that called the public function which calls this."""
+    for message in messages:
+        warnings.warn(message, TruncationWarning, stacklevel=3)
 
 
 def real(name: str, value: Any) -> float:
     """Return `value` as a finite float of either sign."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    if not isinstance(value, Real) or isinstance(value, bool) or not _finite(value):
+    numeric = isinstance(value, Real) and not isinstance(value, bool)
+    if not numeric or not abs(value) <= sys.float_info.max:
         raise ValueError(f"{name} must be a finite number, got {value!r}")
     return float(value) + 0.0
 
@@ -42,9 +44,7 @@ def number(name: str, value: Any, lowest: float = 0.0, *, inclusive: bool = Fals
     """Return `value` as a finite float above `lowest`."""
     found = real(name, value)
     if found < lowest or (found == lowest and not inclusive):
-        raise ValueError(
-            f"{name} must be a finite number {'>=' if inclusive else '>'} {lowest:g}, got {value!r}"
-        )
+        raise ValueError(f"{name} must be a finite number >{'=' * inclusive} {lowest:g}, got {value!r}")
     return found
 
 
@@ -65,20 +65,13 @@ def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
 
 
-def flag(name: str, value: Any) -> bool:
-    return choice(name, value, (True, False))
-
-
-def sign(name: str, value: Any) -> int | None:
-    return choice(name, value, (1, -1, None))
+flag = partial(choice, allowed=(True, False))
+sign = partial(choice, allowed=(1, -1, None))
 
 
 def setting(check: Callable[..., Any], about: str, default: Any = MISSING, **limits: Any) -> Any:
     """A field of `Settings`. The scan file and the command read its check and its description."""
-    return field(
-        default=default,
-        metadata={"check": partial(check, **limits), "about": about, "allowed": limits.get("allowed")},
-    )
+    return field(default=default, metadata={"check": partial(check, **limits), "about": about, **limits})
 
 
 class Settings:

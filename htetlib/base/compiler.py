@@ -11,7 +11,7 @@ import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -73,15 +73,15 @@ class _Cache(caching.FunctionCache):
 
 
 # Kernels allocate nothing, so they can do without reference counts, which would cost more than the work.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}, "_nrt": False}
-_OPTIONS |= {"no_cfunc_wrapper": True}
-_INLINE: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-helper: Any = numba.njit(**_INLINE, **_OPTIONS)
+_jit: Any = partial(
+    numba.njit, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True
+)
+helper = _jit(forceinline=True, no_cpython_wrapper=True)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile at the first call, and keep the machine code on disk if any place is writable."""
-    compiled = numba.njit(**_OPTIONS)(function)
+    compiled = _jit(function)
     with suppress(Exception):
         compiled._cache = _Cache(function)
     return compiled

@@ -26,9 +26,8 @@ def _cgroups() -> Iterator[float]:
             with suppress(OSError, ValueError):  # no such file, or "max"
                 room = int((folder / limit).read_text()) - int((folder / use).read_text())
                 with suppress(OSError, KeyError):
-                    room += int(
-                        dict(map(str.split, (folder / "memory.stat").read_text().splitlines()))[spare]
-                    )
+                    lines = (folder / "memory.stat").read_text().splitlines()
+                    room += int(dict(map(str.split, lines))[spare])
                 yield room
 
 

@@ -1,56 +1,56 @@
 """What each command does."""
 
-import argparse
 import json
 import math
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import fields, replace
+from argparse import Namespace
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .. import Basis, ConvergenceError, Phi4, extrapolate, infinite_volume, read_scan, scan, spectrum
+from .. import ConvergenceError, Phi4, extrapolate, infinite_volume, read_scan, scan, spectrum
 from .._levels import Selection
-from .._spectrum import Point
+from .._spectrum import OPTIONS, Point
 from ..analysis import extrapolation
+from ..base.checks import doubt
 from ..base.memory import available_memory
 from ..display.tables import Table
 from ..fock.size import BASELINE
-from ..matching.schemes import Options
+from ..fock.states import Fock
+from ..scans.columns import THEORY
 from ..scans.file import ScanFile
 from ..scans.run import check_count, grid
+from ..scans.table import listed
 from .arguments import UNITS, parser
 
 MOST_PANELS = 36
+UNPRINTED = "vectors", "extrapolations", "_options"
 
 
-def _couplings(args: argparse.Namespace) -> list[float]:
+def _couplings(args: Namespace) -> list[float]:
     unit = next(name for name in UNITS if getattr(args, name) is not None)
-    return [UNITS[unit][0] * x for x in np.atleast_1d(getattr(args, unit)).tolist()]
+    return [UNITS[unit][0] * x for x in listed(getattr(args, unit))]
 
 
-def _theories(args: argparse.Namespace) -> list[Phi4]:
-    values = {own.name: np.atleast_1d(getattr(args, own.name)).tolist() for own in fields(Phi4)[1:]}
+def _theories(args: Namespace) -> list[Phi4]:
+    values = {name: list(listed(getattr(args, name))) for name in THEORY}
     values["lam"] = _couplings(args)
     check_count(math.prod(map(len, values.values())))
     return [Phi4(**dict(zip(values, own, strict=True))) for own in product(*values.values())]
 
 
-def _options(args: argparse.Namespace) -> dict[str, Any]:
-    return {
-        own.name: getattr(args, own.name)
-        for own in (*fields(Options), *fields(Selection))
-        if own.name in args
-    }
+def _options(args: Namespace) -> dict[str, Any]:
+    return {name: value for name, value in vars(args).items() if name in OPTIONS}
 
 
-def _points(args: argparse.Namespace) -> list[Point]:
+def _points(args: Namespace) -> list[Point]:
     theories, options = _theories(args), _options(args)
     if args.command == "extrapolate":
         return extrapolation.points(theories[0], args.emax, Selection(**options))
@@ -61,78 +61,51 @@ def _points(args: argparse.Namespace) -> list[Point]:
     return grid(options | {"theories": theories, "cutoffs": args.emax, "schemes": args.scheme.split(",")})
 
 
-def _dry_run(args: argparse.Namespace) -> None:
+def _needs(points: list[Point], kept: bool, count: bool) -> dict[str, Any]:
     """The job may be meant for another machine, so memory that this one lacks is only a warning."""
+    top = max(points, key=Point.cost)
+    circle, sectors = top.circle, top.sectors
+    states, memory = top.cost(len(sectors) if kept else 1)
+    if top.cost()[1] > available_memory():
+        doubt(f"emax = {top.emax:g} at L = {circle.L:g} needs more memory than is free here")
+    exact = count and states < 3e6  # counting takes a second at most
+    sizes = [len(Fock(circle, top.wanted.momentum, *own)) if exact else round(states) for own in sectors]
+    needs = {"L": circle.L, "emax": top.emax, "points": len(points), "sectors": sectors, "states": sizes}
+    return needs | {"exact": exact, "memory_gb": round((BASELINE + memory) / 1e9, 2)}
+
+
+def _dry_run(args: Namespace) -> None:
     circles: dict[tuple[Any, ...], list[Point]] = {}
     for point in _points(args):
         point.plan(here=False)
-        circles.setdefault((point.theory.L, point.circle.m, point.wanted.sectors(point.theory)), []).append(
-            point
-        )
-    report: list[dict[str, Any]] = []
-    for (L, m, sectors), points in circles.items():
-        top = max(points, key=Point.cost)
-        states, memory = top.cost(len(sectors) if args.command == "scan" else 1)
-        exact = states < 3e6 and not report[20:]  # counting takes a second at most
-        sizes = [
-            len(Basis(L=L, emax=top.emax, m=m, z2=z2, parity=parity, momentum=args.momentum))
-            if exact
-            else round(states)
-            for z2, parity in sectors
-        ]
-        own = {
-            "L": L,
-            "emax": top.emax,
-            "points": len(points),
-            "sectors": sectors,
-            "states": sizes,
-            "exact": exact,
-        }
-        report.append(own | {"memory_gb": round((BASELINE + memory) / 1e9, 2)})
-        if top.cost()[1] > available_memory():
-            warnings.warn(
-                f"emax = {top.emax:g} at L = {L:g} needs more memory than is free here", stacklevel=1
-            )
+        circles.setdefault((point.theory.L, point.circle.m, point.sectors), []).append(point)
+    report = [_needs(own, args.command == "scan", n < 20) for n, own in enumerate(circles.values())]
     if args.json:
         return print(json.dumps(report))
-    columns = list(dict.fromkeys(sector for x in report for sector in x["sectors"]))
-    cells = []
+    sectors, cells = dict.fromkeys(sector for x in report for sector in x["sectors"]), []
     for x in report:
-        counts = {
-            sector: f"{'~' * (not x['exact'])}{n:,}"
-            for sector, n in zip(x["sectors"], x["states"], strict=True)
-        }
-        sized = (counts.get(sector, "") for sector in columns)
-        cells.append([f"{x['L']:g}", f"{x['emax']:g}", str(x["points"]), *sized, f"{x['memory_gb']:g} GB"])
-    header = ["L", "emax", "points", *(f"z2={z2:+d},parity={p:+d}" for z2, p in columns), "memory"]
+        states = dict(zip(x["sectors"], x["states"], strict=True))
+        sizes = [f"{'~' * (not x['exact'])}{states[own]:,}" if own in states else "" for own in sectors]
+        cells.append([f"{x['L']:g}", f"{x['emax']:g}", str(x["points"]), *sizes, f"{x['memory_gb']:g} GB"])
+    header = ["L", "emax", "points", *(f"z2={z2:+d},parity={p:+d}" for z2, p in sectors), "memory"]
     print(Table("", header, cells).text(), f"{available_memory() / 1e9:.1f} GB is free here", sep="\n")
 
 
-@contextmanager
-def _client(address: str | None) -> Iterator[Any]:
-    if address is None:
-        yield None
-        return
+def _client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise ValueError(
-            "--scheduler needs Dask: install htetlib's extra 'dask', or the package distributed"
-        ) from None
-    where = (
-        {"scheduler_file": os.path.expanduser(address)} if address.endswith(".json") else {"address": address}
-    )
-    with Client(**where, timeout=60 if "scheduler_file" in where else 10, set_as_default=False) as client:
-        yield client
+        raise ValueError("--scheduler needs Dask: install htetlib's extra 'dask', or distributed") from None
+    if address.endswith(".json"):
+        return Client(scheduler_file=os.path.expanduser(address), timeout=60, set_as_default=False)
+    return Client(address, timeout=10, set_as_default=False)
 
 
-def _scan(args: argparse.Namespace) -> int:
-    theories, options = _theories(args), _options(args)
-    schemes = options.pop("scheme").split(",")
-    with _client(args.scheduler) as client:
-        table = scan(
-            theories, args.emax, schemes, out=args.out, executor=client, progress=args.progress, **options
-        )
+def _scan(args: Namespace) -> int:
+    options = _options(args)
+    axes = _theories(args), args.emax, options.pop("scheme").split(",")
+    with nullcontext() if args.scheduler is None else _client(args.scheduler) as client:
+        table = scan(*axes, out=args.out, executor=client, progress=args.progress, **options)
     if args.json:
         print(json.dumps(table))
     elif args.out:
@@ -142,7 +115,7 @@ def _scan(args: argparse.Namespace) -> int:
     return int(bool(table.failures))
 
 
-def _plot(args: argparse.Namespace) -> None:
+def _plot(args: Namespace) -> None:
     from matplotlib.figure import Figure
 
     if not Path(args.out).suffix:
@@ -160,19 +133,28 @@ def _plot(args: argparse.Namespace) -> None:
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(2 + 4.5 * columns, 1 + 3.5 * rows), layout="constrained")
     for n, (title, part) in enumerate(panels, 1):
-        part.plot(
-            args.level, x=x, quantity=args.quantity, ax=figure.add_subplot(rows, columns, n, title=title)
-        )
+        ax = figure.add_subplot(rows, columns, n, title=title)
+        part.plot(args.level, x=x, quantity=args.quantity, ax=ax)
     figure.savefig(os.path.expanduser(args.out), dpi=150)
     print(args.out)
 
 
-def _run(args: argparse.Namespace) -> int:
+def _json(result: Any, **first: Any) -> str:
+    """Every attribute that is printed, with those of the theory in its place."""
+    own = {name: x for name, x in vars(result).items() if name not in UNPRINTED}
+    if "sizes" in own:
+        sizes = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in result.sizes.items()]
+        own |= {"gaps": result.gaps, "sizes": sizes}
+    theory = vars(own.pop("theory")) if "theory" in own else {}
+    return json.dumps(first | theory | own, default=np.ndarray.tolist)
+
+
+def _run(args: Namespace) -> int:
     if args.command == "plot":
         _plot(args)
     elif args.command == "infinite-volume":
         found = infinite_volume(_couplings(args)[0], args.m, effort=args.effort, progress=args.progress)
-        print(json.dumps(found._plain()) if args.json else replace(found, warnings=()))
+        print(_json(found) if args.json else replace(found, warnings=()))
     elif args.dry_run:
         _dry_run(args)
     elif args.command == "scan":
@@ -180,9 +162,7 @@ def _run(args: argparse.Namespace) -> int:
     else:
         compute: Any = spectrum if args.command == "spectrum" else extrapolate
         result = compute(_theories(args)[0], args.emax, progress=args.progress, **_options(args))
-        print(
-            json.dumps({"options": _options(args)} | result._plain()) if args.json else result._table().text()
-        )
+        print(_json(result, options=_options(args)) if args.json else result._table().text())
     return 0
 
 

@@ -31,6 +31,9 @@ class Progress:
             self.bar.update(done * self.share)
 
 
+Shown = bool | Progress | None  # the user's choice, or the bar of a larger job
+
+
 def _in_notebook() -> bool:
     return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
@@ -45,7 +48,7 @@ def _tqdm() -> Any:
 
 
 @contextmanager
-def bar(progress: bool | Progress | None, total: float, description: str) -> Iterator[Progress]:
+def bar(progress: Shown, total: float, title: str) -> Iterator[Progress]:
     """A bar on stderr, or in the notebook, that appears only if the work takes over a second.
 
     With `progress` None it shows in terminals and notebooks, unless HTETLIB_PROGRESS is 0.
@@ -61,7 +64,5 @@ def bar(progress: bool | Progress | None, total: float, description: str) -> Ite
         return
     layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
     # Without `nrows`, a terminal that reports no size would hide the bar.
-    with _tqdm()(
-        total=total, desc=description, delay=1, leave=False, miniters=0, nrows=20, bar_format=layout
-    ) as own:
-        yield Progress(own)
+    with _tqdm()(total=total, desc=title, delay=1, leave=False, miniters=0, nrows=20, bar_format=layout) as x:
+        yield Progress(x)

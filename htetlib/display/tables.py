@@ -1,6 +1,6 @@
 """Results as tables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -13,32 +13,16 @@ class Table(NamedTuple):
     cells: Sequence[Sequence[str]]
     warnings: Sequence[str] = ()
 
-    @classmethod
-    def of(
-        cls, title: str, rows: Iterable[Row], formats: Mapping[str, str], warnings: Sequence[str] = ()
-    ) -> "Table":
-        """The columns that `formats` names. An error is headed "error", since it stands beside its value."""
-        header = ["error" if name.endswith("_error") else name for name in formats]
-        cells = [
-            [format(row[name], spec) if row else "..." for name, spec in formats.items()] for row in rows
-        ]
-        return cls(
-            title, header, [["0" if cell == "+0" else cell for cell in line] for line in cells], warnings
-        )
-
     def text(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.header, *self.cells, strict=True)]
-        return "\n".join(
-            "  ".join(map(str.rjust, row, widths)).rstrip() for row in (self.header, *self.cells)
-        )
+        lines = self.header, *self.cells
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
 
 def rows(**columns: Any) -> list[Row]:
     """From an array for each column."""
-    return [
-        dict(zip(columns, row, strict=True))
-        for row in zip(*(x.tolist() for x in columns.values()), strict=True)
-    ]
+    lists = [column.tolist() for column in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
 
 class Tabular:

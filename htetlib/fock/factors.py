@@ -19,7 +19,7 @@ from scipy.special import gammaln
 
 from ..base.compiler import helper, kernel
 from ..base.threads import each, slices
-from .states import Fock, Halves, Index, locate
+from .states import Fock, Halves, locate
 
 AHEAD = 48  # the product prefetches this many entries ahead, so they are padded
 POWERS = 5  # B_0 to B_4
@@ -83,8 +83,8 @@ def _count(quanta: Quanta, j: int, q: int, spare: float, particles: int, z2: int
 
 
 @helper
-def _entry(halves: Halves, index: Index, quanta: Quanta, j: int, n: Any, spectator: Any) -> int:
-    right, left, zeros = np.uint32(spectator[0]), np.uint32(spectator[1]), spectator[2]
+def _entry(given: Any, j: int, n: Any, right: Any, left: Any, zeros: int) -> int:
+    (halves, index, quanta), right, left = given[:3], np.uint32(right), np.uint32(left)
     for i in range(4):
         if i < 2 or i < j:
             right = np.uint32(halves.added[right, quanta.modes[n, 0, i]])
@@ -94,9 +94,7 @@ def _entry(halves: Halves, index: Index, quanta: Quanta, j: int, n: Any, spectat
 
 
 @helper
-def _tower(
-    given: Any, right: int, left: int, q: int, run: Any, head: int, at: int, out: Any
-) -> tuple[int, int]:
+def _tower(given: Any, right: int, left: int, q: int, run: Any, head: int, at: int, out: Any) -> Any:
     """The spectators that have these halves, and each number of zero modes in the `run`."""
     (halves, index, quanta, _, limit, most), (heads, entries) = given, out
     spare, movers = limit - halves.energy[right] - halves.energy[left], halves.size[right] + halves.size[left]
@@ -119,9 +117,7 @@ def _tower(
                         entry = np.int64(entries[np.uint64(source + i)])
                         entry += (entry & ABSENT != ABSENT) << BITS
                     else:
-                        entry = _entry(
-                            halves, index, quanta, j, np.uint64(quanta.start[j, q] + i), (right, left, zeros)
-                        )
+                        entry = _entry(given, j, np.uint64(quanta.start[j, q] + i), right, left, zeros)
                     entries[np.uint64(to + i)] = entry
                 to, source = to + n[j], source + before[j]
         before, source, head, at = n, at, head + 1, at + n[0] + n[1] + n[2] + n[3] + n[4]
@@ -145,9 +141,8 @@ def _rows(given: Any, rights: np.ndarray, start: np.ndarray, out: tuple[np.ndarr
                 if spare < 0 or (index.parity and left > right):
                     break
                 for fewest in range(step):
-                    head, at = _tower(
-                        given, right, left, q, range(fewest, int(spare / m) + 1, step), head, at, out
-                    )
+                    run = range(fewest, int(spare / m) + 1, step)
+                    head, at = _tower(given, right, left, q, run, head, at, out)
         if not len(out[1]):
             start[right + 1, 0], start[right + 1, 1] = head, at
 
@@ -188,12 +183,8 @@ class Factors:
 
         cuts = start[[*np.unique(start[:-1, 1] // PIECE, return_index=True)[1], -1]]
         pieces = np.column_stack([cuts[:-1, 0], cuts[1:, 0], cuts[:-1, 1]])
-        by_half = np.column_stack(
-            [_sigma(halves) ** -2, halves.occupation @ np.arange(len(halves.omega)) ** 2]
-        )
-        return cls(
-            fock, Rows(heads, entries, _numbers(halves, limit), by_half, bool(fock.index.parity)), pieces
-        )
+        rows = Rows(heads, entries, _numbers(halves, limit), _by_half(halves), bool(fock.index.parity))
+        return cls(fock, rows, pieces)
 
     @cached_property
     def scale(self) -> np.ndarray:
@@ -205,12 +196,13 @@ class Factors:
     @cached_property
     def marks(self) -> np.ndarray:
         """H0 and Σk² of each state, on which the non-local terms depend."""
-        return np.column_stack([self.fock.energy, self.fock.total(self.rows.by_half[:, 1])])
+        return np.column_stack([self.fock.energy, self.fock.squares])
 
 
-def _sigma(halves: Halves) -> np.ndarray:
-    half_log_factorial = gammaln(np.arange(halves.size.max() + 1) + 1) / 2
-    return np.exp(half_log_factorial[halves.occupation].sum(axis=1) + halves.occupation @ np.log(halves.leg))
+def _by_half(halves: Halves) -> np.ndarray:
+    n, log_factorial = halves.occupation, gammaln(np.arange(halves.size.max() + 1) + 1)
+    log_square = log_factorial[n].sum(axis=1) + 2 * n @ np.log(halves.leg)
+    return np.column_stack([np.exp(-log_square), n @ np.arange(len(halves.omega)) ** 2])
 
 
 def _numbers(halves: Halves, limit: float) -> np.ndarray:

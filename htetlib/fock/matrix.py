@@ -39,13 +39,13 @@ class Operators:
     def density(self, power: int = 0) -> np.ndarray:
         """Σ n_k k^power / 2Lω_k. With no power of k it is the diagonal of B_1ᵀ B_1."""
         halves = self.fock.halves
-        weight = halves.leg**2 * np.arange(len(halves.leg)) ** power
-        return self.fock.total(halves.occupation @ weight, lambda zeros: weight[0] * zeros)
+        return self.fock.total(halves.leg**2 * np.arange(len(halves.leg)) ** power)
 
     def quartic(self) -> np.ndarray:
         """The diagonal of B_2ᵀ B_2, but for the overlap of a state with its mirror image."""
-        n, leg = self.fock.halves.occupation, self.fock.halves.leg
-        repeats = self.fock.total((n * (n + 1)) @ leg**4, lambda zeros: leg[0] ** 4 * zeros * (zeros + 1.0))
+        (right, left, zeros), n, leg = self.fock.states, self.fock.halves.occupation, self.fock.halves.leg
+        repeats = (n * (n + 1)) @ leg**4
+        repeats = repeats[right] + repeats[left] + leg[0] ** 4 * zeros * (zeros + 1.0)
         return self.density() ** 2 / 2 - repeats / 4
 
 
@@ -101,56 +101,49 @@ class Matrix:
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Multiply each row of the C-ordered real array `x`."""
         out = np.empty_like(x) if out is None else out
-        threads = max(min(thread_count(), MOST_THREADS, len(self.operators.factors.pieces)), 1)
         try:
             memory = self._spare.pop()
         except IndexError:
             memory = np.empty(0)
         for group in slices(len(x), LANES):
-            count = group.stop - group.start
-            lanes = count if count <= 2 and len(self) > SMALL else LANES
-            length = -(-2 * lanes * len(self) // 8) * 8  # each thread's part starts on a cache line
-            if len(memory) < threads * length + 8:
-                memory = np.empty(threads * length + 8)
-            skip = -memory.ctypes.data % 64 // 8
-            self._apply(
-                x[group], out[group], memory[skip : skip + threads * length].reshape(threads, length), lanes
-            )
+            memory = self._apply(x[group], out[group], memory)
         self._spare.append(memory)
         return out
 
-    def _apply(self, x: np.ndarray, y: np.ndarray, buffers: np.ndarray, width: int) -> None:
-        factors, scale, apart, lanes = self.operators.factors, self._scale, self._apart, (0.0,) * width
+    def _apply(self, x: np.ndarray, y: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        factors, scale, apart = self.operators.factors, self._scale, self._apart
         marks = factors.marks if self.weights[:, 1:].any() else None
+        threads = max(min(thread_count(), MOST_THREADS, len(factors.pieces)), 1)
+        lanes = (0.0,) * (len(x) if len(x) <= 2 and len(self) > SMALL else LANES)
+        length = -(-len(lanes) * len(self) // 4) * 8  # each thread's buffer starts on a cache line
+        memory = memory if len(memory) >= threads * length + 8 else np.empty(threads * length + 8)
+        buffers = memory[-memory.ctypes.data % 64 // 8 :][: threads * length].reshape(threads, length)
 
         def share(thread: int) -> None:
             product.spread(x, scale, buffers[thread], lanes)
-            pieces = factors.pieces[thread :: len(buffers)].copy()
+            pieces = factors.pieces[thread::threads].copy()
             product.scatter(factors.rows, pieces, self.weights, marks, buffers[thread], lanes)
 
-        each(share, range(len(buffers)))
-        each(
-            lambda part: product.collect(buffers, width, scale, apart, x, y, part.start, part.stop),
-            slices(len(self), 2**15),
-        )
+        each(share, range(threads))
+        common = buffers, len(lanes), scale, apart, x, y
+        each(lambda part: product.collect(*common, part.start, part.stop), slices(len(self), 2**15))
+        return memory
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
         common = self._triangle, self.diagonal, floor
         each(lambda i: sweeps.sweep(*common, shifts[i], x[i]), range(len(x)), worth=len(self) > SMALL)
 
-    def _elements(self, factors: Factors, pieces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        given = factors.rows, pieces, self.weights, self.operators.factors.marks, self._scale
+    def _elements(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
+        given = factors.rows, self.weights, self.operators.factors.marks, self._scale
         count = product.elements(*given, np.empty((2, 0), np.int32), np.empty(0))
-        circle = factors.fock.circle
-        require(circle.L, circle.emax, len(self), 40.0 * count)
+        require(factors.fock.circle, len(self), 40.0 * count)
         where, values = np.empty((2, count), np.int32), np.empty(count)
         product.elements(*given, where, values)
         return where, values
 
     def tocsr(self) -> sparse.csr_array:
-        factors = self.operators.factors
-        where, values = self._elements(factors, factors.pieces)
+        where, values = self._elements(self.operators.factors)
         return sparse.csr_array((values, tuple(where)), (len(self),) * 2) + sparse.diags_array(self._apart)
 
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -160,7 +153,7 @@ class Matrix:
         if size < len(self):
             top = np.partition(energy, size - 1)[size - 1]
             kept, factors = kept[energy <= top], self.operators.below(top)
-        where, values = self._elements(factors, factors.pieces)
+        where, values = self._elements(factors)
         row, column = np.searchsorted(kept, where)
         block = np.bincount(row * len(kept) + column, values, len(kept) ** 2).reshape(len(kept), -1)
         return kept, block + np.diag(self._apart[kept])
@@ -171,5 +164,5 @@ class Matrix:
         total = table[0] * couplings[2] * abs(self.edge * vector) ** 2 @ self.operators.density()
         for part in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
             states = np.column_stack([self._scale * part, self.operators.fock.energy / step])
-            total += product.by_step(factors.rows, factors.pieces, couplings, states, table)
+            total += product.by_step(factors.rows, couplings, states, table)
         return total

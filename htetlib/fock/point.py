@@ -77,9 +77,8 @@ class Spectators:
         index, (right, left, zeros) = self.indices[fock.index.z2], fock.states
 
         def place(right: np.ndarray, left: np.ndarray) -> np.ndarray:
-            return index.first[index.offset[right, self.halves.momentum[left]] + left] + (
-                zeros >> abs(index.z2)
-            )
+            pair = index.offset[right, self.halves.momentum[left]] + left
+            return index.first[pair] + (zeros >> abs(index.z2))
 
         unfold = fock.index.parity != index.parity
         yield place(right, left), fock.share if unfold else 1.0
@@ -89,6 +88,9 @@ class Spectators:
     def _zeros(self, z2: int) -> np.ndarray:
         return np.zeros(self.indices[z2].first[-1])
 
+    def _step(self, z2: int, x: np.ndarray, y: np.ndarray, back: bool) -> None:
+        _lower(self.halves, self.modes, self.indices[z2], self.indices[-z2], x, y, back)
+
     def lowered(self, fock: Fock, x: np.ndarray, highest: int) -> Iterator[np.ndarray]:
         """B_j x for j = 0 to `highest`."""
         z2, current = fock.index.z2, self._zeros(fock.index.z2)
@@ -97,23 +99,14 @@ class Spectators:
         yield current
         for j in range(1, highest + 1):
             source, current, z2 = current, self._zeros(-z2), -z2
-            _lower(self.halves, self.modes, self.indices[-z2], self.indices[z2], source, current, False)
+            self._step(-z2, source, current, back=False)
             current /= j
             yield current
 
     def _raised(self, fock: Fock, parts: list[np.ndarray]) -> np.ndarray:
         """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
         for j in range(len(parts) - 2, -1, -1):
-            z2 = fock.index.z2 * (-1) ** j
-            _lower(
-                self.halves,
-                self.modes,
-                self.indices[z2],
-                self.indices[-z2],
-                parts[j],
-                parts[j + 1] / (j + 1),
-                True,
-            )
+            self._step(fock.index.z2 * (-1) ** j, parts[j], parts[j + 1] / (j + 1), back=True)
         return np.sum([amplitude * parts[0][place] for place, amplitude in self._places(fock)], axis=0)
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
@@ -131,17 +124,16 @@ class Spectators:
     def apply(self, weights: np.ndarray, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
         """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`. The weights are as in `product`."""
         squares = self.halves.occupation @ np.arange(len(self.halves.omega)) ** 2
-        outer, inner = ([*own.energy ** np.arange(3)[:, None], own.total(squares)] for own in (bra, ket))
+        outer, inner = ([*own.energy ** np.arange(3)[:, None], own.squares] for own in (bra, ket))
         mixing = np.zeros((len(weights), 4, 4))  # [n, which of `outer`, which of `inner`]
         mixing[:, *np.transpose(TERMS)] = weights[:, :-1]
         mixing[:, 0, 3] = mixing[:, 3, 0] = weights[:, -1]
         top = int(np.flatnonzero(weights.any(axis=1)).max(initial=0))
         lowered = {
-            b: list(self.lowered(ket, inner[b] * vector, top))
-            for b in np.flatnonzero(mixing.any(axis=(0, 1))).tolist()
+            b: list(self.lowered(ket, inner[b] * vector, top)) for b in np.unique(np.nonzero(mixing)[2])
         }
         total = np.zeros(len(bra))
-        for a in np.flatnonzero(mixing.any(axis=(0, 2))):
+        for a in np.unique(np.nonzero(mixing)[1]):
             parts = [self._zeros(bra.index.z2 * (-1) ** j) for j in range(top + 1)]
             for n, b in zip(*np.nonzero(mixing[:, a]), strict=True):
                 for j in range(n + 1) if bra.index.z2 == ket.index.z2 * (-1) ** n else ():

@@ -30,12 +30,8 @@ def _spectator(rows: Rows, head: int, at: int) -> tuple[Any, Any, float, float]:
     a4 = a3 + np.int64(rows.heads[head, 4])
     weight = rows.by_half[right, 0] * rows.by_half[left, 0] * (1 + (rows.folded & (right != left)))
     squares = rows.by_half[right, 1] + rows.by_half[left, 1]
-    return (
-        (at, a1, a2, a3, a4, a4 + np.int64(rows.heads[head, 5])),
-        rows.numbers[rows.heads[head, 2]],
-        weight,
-        squares,
-    )
+    bounds = at, a1, a2, a3, a4, a4 + np.int64(rows.heads[head, 5])
+    return bounds, rows.numbers[rows.heads[head, 2]], weight, squares
 
 
 @helper
@@ -112,9 +108,8 @@ def scatter(
             if a1 > a0:
                 m4 = _visit(place, marks, a4, at, True, _mix(none, given, marks, 4, m0))
                 c0 = _mix(_mix(none, given, marks, 1, m1), given, marks, 2, m2)
-                _visit(
-                    place, marks, a0, a0 + 1, False, _mix(_mix(c0, given, marks, 3, m3), given, marks, 4, m4)
-                )
+                c0 = _mix(_mix(c0, given, marks, 3, m3), given, marks, 4, m4)
+                _visit(place, marks, a0, a0 + 1, False, c0)
 
 
 @kernel
@@ -143,65 +138,51 @@ def collect(
 
 @kernel
 def elements(
-    rows: Rows, pieces: np.ndarray, weights: np.ndarray, marks: np.ndarray, scale: np.ndarray,
-    where: np.ndarray, values: np.ndarray,
-) -> int:  # fmt: skip
+    rows: Rows, weights: np.ndarray, marks: np.ndarray, scale: np.ndarray, where: np.ndarray, out: np.ndarray
+) -> int:
     """Write the elements, of which several may share a place, or with no room only count them."""
-    count = 0
-    for piece in range(len(pieces)):
-        at = pieces[piece, 2]
-        for head in range(np.uint64(pieces[piece, 0]), np.uint64(pieces[piece, 1])):
-            bounds, numbers, weight, squares = _spectator(rows, head, at)
-            at = bounds[POWERS]
-            for j in range(POWERS):
-                for other in range(POWERS - j):
-                    w = weights[j + other]
-                    if (j == other < 2) or not (w[0] or w[1] or w[2] or w[3] or w[4] or w[5] or w[6]):
-                        continue
-                    for a in rows.entries[bounds[j] : bounds[j + 1]]:
-                        for b in rows.entries[bounds[other] : bounds[other + 1]]:
-                            if len(values):
-                                row, column = a >> BITS, b >> BITS
-                                f, i = marks[row, 0], marks[column, 0]
-                                value = w[0] + i * (w[1] + i * w[2]) + f * (w[3] + i * w[4] + f * w[5])
-                                value += w[6] * (marks[row, 1] + marks[column, 1] - 2 * squares)
-                                values[count] = (
-                                    value
-                                    * weight
-                                    * numbers[a & LOW]
-                                    * scale[row]
-                                    * numbers[b & LOW]
-                                    * scale[column]
-                                )
-                                where[0, count], where[1, count] = row, column
-                            count += 1
+    count = at = 0
+    for head in range(np.uint64(len(rows.heads))):
+        bounds, numbers, weight, squares = _spectator(rows, head, at)
+        at = bounds[POWERS]
+        for j in range(POWERS):
+            for other in range(POWERS - j):
+                w = weights[j + other]
+                if (j == other < 2) or not (w[0] or w[1] or w[2] or w[3] or w[4] or w[5] or w[6]):
+                    continue
+                for a in rows.entries[bounds[j] : bounds[j + 1]]:
+                    for b in rows.entries[bounds[other] : bounds[other + 1]]:
+                        if len(out):
+                            where[0, count], where[1, count] = row, column = a >> BITS, b >> BITS
+                            f, i = marks[row, 0], marks[column, 0]
+                            value = w[0] + i * (w[1] + i * w[2]) + f * (w[3] + i * w[4] + f * w[5])
+                            value += w[6] * (marks[row, 1] + marks[column, 1] - 2 * squares)
+                            value *= weight * numbers[a & LOW] * scale[row]
+                            out[count] = value * numbers[b & LOW] * scale[column]
+                        count += 1
     return count
 
 
 @kernel
-def by_step(
-    rows: Rows, pieces: np.ndarray, couplings: np.ndarray, states: np.ndarray, table: np.ndarray
-) -> float:
+def by_step(rows: Rows, couplings: np.ndarray, states: np.ndarray, table: np.ndarray) -> float:
     """Σ x′ V x D(|E′ − E|) for local weights. `states` holds scale × x, and E in steps of D's `table`."""
-    total = 0.0
-    for piece in range(len(pieces)):
-        at = pieces[piece, 2]
-        for head in range(np.uint64(pieces[piece, 0]), np.uint64(pieces[piece, 1])):
-            bounds, numbers, weight, _ = _spectator(rows, head, at)
-            at = bounds[POWERS]
-            for j in range(3):
-                for a in range(bounds[j], bounds[j + 1]):
-                    state = np.uint32(rows.entries[a] >> BITS)
-                    own, energy = weight * numbers[rows.entries[a] & LOW] * states[state, 0], states[state, 1]
-                    if j == 2:
-                        total += couplings[4] * own**2 / weight * table[0]
-                    for other in range(2 if j else 1, POWERS - j if own else 0):
-                        part = 0.0
-                        for b in range(np.uint64(max(bounds[other], a + 1)), np.uint64(bounds[other + 1])):
-                            state = np.uint32(rows.entries[b] >> BITS)
-                            step = abs(states[state, 1] - energy)
-                            below = np.uint32(step)
-                            D = table[below] + (step - below) * (table[below + np.uint32(1)] - table[below])
-                            part += numbers[np.uint32(rows.entries[b] & LOW)] * states[state, 0] * D
-                        total += 2 * couplings[j + other] * own * part
+    total, at = 0.0, 0
+    for head in range(np.uint64(len(rows.heads))):
+        bounds, numbers, weight, _ = _spectator(rows, head, at)
+        at = bounds[POWERS]
+        for j in range(3):
+            for a in range(bounds[j], bounds[j + 1]):
+                state = np.uint32(rows.entries[a] >> BITS)
+                own, energy = weight * numbers[rows.entries[a] & LOW] * states[state, 0], states[state, 1]
+                if j == 2:
+                    total += couplings[4] * own**2 / weight * table[0]
+                for other in range(2 if j else 1, POWERS - j if own else 0):
+                    part = 0.0
+                    for b in range(np.uint64(max(bounds[other], a + 1)), np.uint64(bounds[other + 1])):
+                        state = np.uint32(rows.entries[b] >> BITS)
+                        step = abs(states[state, 1] - energy)
+                        below = np.uint32(step)
+                        D = table[below] + (step - below) * (table[below + np.uint32(1)] - table[below])
+                        part += numbers[np.uint32(rows.entries[b] & LOW)] * states[state, 0] * D
+                    total += 2 * couplings[j + other] * own * part
     return total

@@ -13,7 +13,7 @@ from ..base.memory import available_memory
 from ..base.modes import highest_mode, rest_energy
 from ..base.threads import thread_count
 from .factors import BITS
-from .states import ANY
+from .states import ANY, Circle
 
 MOST_STATES = 2 ** (32 - BITS)
 BASELINE = 2e8  # bytes for Python, numba and SciPy
@@ -24,16 +24,6 @@ class Size(NamedTuple):
     entries: float  # of the factors, for each state
     spectators: float  # for each state
     modes: int
-
-    def memory(self, share: float, builds: float = 1, levels: int = 0, first_order: bool = False) -> float:
-        """Bytes to keep `builds` sectors, each a `share` of the states, and to solve one."""
-        states, threads = share * self.states, min(thread_count(), 16)
-        halves = self.modes + 3 * math.sqrt(self.states * self.modes / 4)
-        operators = 4 * self.entries + 12 * self.spectators + 100
-        vectors = (
-            8 * (36 + 8 * threads + 8 * levels) * (levels > 0) + 30 * self.spectators * threads * first_order
-        )
-        return states * (100 + builds * operators + vectors) + 40 * halves * self.modes
 
 
 @lru_cache(maxsize=256)
@@ -70,24 +60,38 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
     return Size(math.exp(log_states) if log_states < 700 else math.inf, entries, 1 + 1.6 * occupied, modes)
 
 
-def require(L: float, emax: float, states: float, memory: float, most: int = MOST_STATES) -> None:
+def cost(
+    circle: Circle, sector: tuple[int, int], builds: float = 1, levels: int = 0, first_order: bool = False
+) -> tuple[float, float]:
+    """The states of a sector, and the bytes to keep `builds` such sectors and to find `levels` in one."""
+    size = estimate(circle.L, circle.emax, circle.m, min(map(abs, circle.momenta)), circle.most)
+    states, threads = size.states / 2 ** sum(map(abs, sector)), min(thread_count(), 16)
+    halves = size.modes + 3 * math.sqrt(size.states * size.modes / 4)
+    operators = builds * (4 * size.entries + 12 * size.spectators + 100)
+    vectors = 8.0 * (36 + 8 * threads + 8 * levels) * (levels > 0)
+    vectors += 30 * size.spectators * threads * first_order
+    return states, states * (100 + operators + vectors) + 40 * halves * size.modes
+
+
+def _refusal(circle: Circle, cause: str) -> TooLargeError:
+    return TooLargeError(f"emax = {circle.emax:g} at L = {circle.L:g} {cause}: lower emax or L")
+
+
+def require(circle: Circle, states: float, memory: float, most: int = MOST_STATES) -> None:
     """Refuse what no machine could index, and what this process cannot hold."""
     free = available_memory() if memory > 2e7 else math.inf
     if states > most or memory > free:
         need = f"about {states:.2g} states" + f" and {memory / 1e9:.3g} GB" * bool(memory)
         limit = f"the limit is {most:.2g} states" if states > most else f"{free / 1e9:.3g} GB is free"
-        need = need if states < 1e300 else "over 1e300 states"
-        raise TooLargeError(f"emax = {emax:g} at L = {L:g} needs {need}, and {limit}: lower emax or L")
+        raise _refusal(circle, f"needs {need if states < 1e300 else 'over 1e300 states'}, and {limit}")
 
 
 @contextmanager
-def allocating(L: float, emax: float) -> Iterator[None]:
+def allocating(circle: Circle) -> Iterator[None]:
     """The estimate can fall short, and memory can go elsewhere after the check."""
     try:
         yield
     except TooLargeError:
         raise
     except MemoryError as error:
-        raise TooLargeError(
-            f"emax = {emax:g} at L = {L:g} ran out of memory ({error}): lower emax or L"
-        ) from None
+        raise _refusal(circle, f"ran out of memory ({error})") from None

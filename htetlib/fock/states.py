@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -51,9 +52,8 @@ def locate(index: Index, momentum: np.ndarray, right: Any, left: Any, zeros: Any
     mirrored, present = (index.parity != 0) & (left > right), (index.parity >= 0) | (left != right)
     right, left = (max(right, left), min(right, left)) if index.parity else (right, left)
     pair = np.uint64(present * (index.offset[right, np.uint32(momentum[left])] + left))
-    return present * (index.first[pair] + (zeros >> abs(index.z2))), present * (
-        1 - 2 * (mirrored & (index.parity < 0))
-    )
+    sign = 1 - 2 * (mirrored & (index.parity < 0))
+    return present * (index.first[pair] + (zeros >> abs(index.z2))), present * sign
 
 
 def _bounds(lengths: np.ndarray) -> np.ndarray:
@@ -101,47 +101,29 @@ class Circle:
         room = np.concatenate([room, np.full(len(k), -1.0)])
 
         # Each generation adds to the last one a particle that is no softer than any before it.
-        parent, last, momentum, energy = (
-            [np.zeros(1, int)],
-            [np.ones(1, int)],
-            [np.zeros(1, int)],
-            [np.zeros(1)],
-        )
-        starts = [0]
-        while len(last[-1]) and len(starts) <= self.most:
-            fits = energy[-1][:, None] + omega <= room[momentum[-1][:, None] + k]
-            old, new = np.nonzero(fits & (k >= last[-1][:, None]))
-            parent.append(starts[-1] + old)
-            starts.append(starts[-1] + len(last[-1]))
-            last.append(new)
-            momentum.append(momentum[-1][old] + new)
-            energy.append(energy[-1][old] + omega[new])
+        parent, last, p, e, starts = np.zeros(1, int), np.ones(1, int), np.zeros(1, int), np.zeros(1), [0]
+        while starts[-1] < len(p) and len(starts) <= self.most:
+            own = slice(starts[-1], len(p))
+            old, new = np.nonzero((e[own, None] + omega <= room[p[own, None] + k]) & (k >= last[own, None]))
+            starts.append(own.stop)
+            parent, last = np.append(parent, own.start + old), np.append(last, new)
+            p, e = np.append(p, p[own][old] + new), np.append(e, e[own][old] + omega[new])
 
-        p, e = np.concatenate(momentum), np.concatenate(energy)
         order = np.lexsort((e, p))
         rank = np.argsort(order)
         occupation, added, removed = np.zeros((3, len(order), len(k)), np.int32)
         added[:, 0] = removed[:, 0] = np.arange(len(order))
-        for start, old, new in zip(starts[1:], parent[1:], last[1:], strict=True):
-            own, old = rank[start : start + len(new)], rank[old]
-            occupation[own] = occupation[old]
-            occupation[own, new] += 1
-            row, mode = np.nonzero(occupation[own])
+        for start, end in pairwise([*starts[1:], len(p)]):
+            grown, old, new = rank[start:end], rank[parent[start:end]], last[start:end]
+            occupation[grown] = occupation[old]
+            occupation[grown, new] += 1
+            row, mode = np.nonzero(occupation[grown])
             lesser = np.where(mode == new[row], old[row], added[removed[old[row], mode], new[row]])
-            removed[own[row], mode], added[lesser, mode] = lesser, own[row]
-        bounds = np.searchsorted(p[order], np.arange(len(k) + 1))
+            removed[grown[row], mode], added[lesser, mode] = lesser, grown[row]
+        p, size = p[order].astype(np.int32), occupation.sum(axis=1, dtype=np.int32)
+        bounds = np.searchsorted(p, np.arange(len(k) + 1))
         leg = 1 / np.sqrt(2 * self.L * frequency(k, self.L, self.m))
-        return Halves(
-            p[order].astype(np.int32),
-            e[order],
-            occupation.sum(axis=1, dtype=np.int32),
-            occupation,
-            added,
-            removed,
-            bounds,
-            omega,
-            leg,
-        )
+        return Halves(p, e[order], size, occupation, added, removed, bounds, omega, leg)
 
     def indices(
         self, reserved: Callable[[np.ndarray], np.ndarray], z2s: set[int], parity: int
@@ -180,7 +162,7 @@ class Fock:
     def __init__(self, circle: Circle, momentum: int, z2: int, parity: int) -> None:
         self.circle, self.halves, self.momentum = circle, circle.halves, momentum
         self.index = circle.indices(lambda P: np.where(P == momentum, 0, np.inf), {z2}, parity)[z2]
-        self.energy = self.total(self.halves.energy, lambda zeros: self.halves.omega[0] * zeros)
+        self.energy = self.total(self.halves.omega)
 
     def __len__(self) -> int:
         return int(self.index.first[-1])
@@ -193,12 +175,15 @@ class Fock:
         zeros = _fewest(self.halves.size[right] + self.halves.size[left], z2) + (place << abs(z2))
         return right, left, zeros.astype(np.int32)
 
-    def total(
-        self, by_half: np.ndarray, of_zeros: Callable[[np.ndarray], Any] = lambda zeros: 0
-    ) -> np.ndarray:
-        """For each state, a quantity that adds up over its two halves and its zero modes."""
-        right, left, zeros = self.states
-        return by_half[right] + by_half[left] + of_zeros(zeros)
+    def total(self, by_mode: np.ndarray) -> np.ndarray:
+        """Σ_k n_k by_mode[|k|] for each state."""
+        (right, left, zeros), by_half = self.states, self.halves.occupation @ by_mode
+        return by_half[right] + by_half[left] + by_mode[0] * zeros
+
+    @property
+    def squares(self) -> np.ndarray:
+        """Σk² over the quanta of each state."""
+        return self.total(np.arange(len(self.halves.omega)) ** 2)
 
     @property
     def share(self) -> np.ndarray:

@@ -4,7 +4,7 @@ They are those that add one zero mode, or a pair (k, −k), alone or beside a sp
 two for each state, and they nearly halve the number of products.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,14 +23,7 @@ class Pairs(NamedTuple):
 
 
 @kernel
-def _fill(
-    halves: Halves,
-    index: Index,
-    states: tuple[np.ndarray, ...],
-    density: np.ndarray,
-    single: np.ndarray,
-    out: Pairs,
-) -> None:
+def _fill(halves: Halves, index: Index, states: Any, density: np.ndarray, single: Any, out: Pairs) -> None:
     for row in range(len(single)):
         right, left, zeros, at = states[0][row], states[1][row], states[2][row], out.start[row]
         if single[row]:
@@ -51,7 +44,7 @@ def _fill(
 
 def pairs(fock: Fock, density: np.ndarray) -> Pairs:
     halves, spare = fock.halves, fock.circle.limit - fock.energy
-    room = fock.circle.most - fock.total(halves.size, lambda zeros: zeros)
+    room = fock.circle.most - fock.total(np.ones(len(halves.omega), int))
     single = 1 * ((spare >= halves.omega[0]) & (room > 0) & (fock.index.z2 == 0))
     counts = single + (room > 1) * np.searchsorted(2 * halves.omega, spare, "right")
     start = np.concatenate([[0], np.cumsum(counts)])

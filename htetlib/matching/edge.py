@@ -25,15 +25,13 @@ class Edge(NamedTuple):
         t = np.clip((self.emax - energy) / self.width, 0, 1)
         return np.maximum(t - np.sin(2 * np.pi * t) / (2 * np.pi), 0)
 
-    def cutoffs(self) -> list[tuple[float, float]]:
+    def cutoffs(self) -> list[list[float]]:
         """Sharp cutoffs and their weights. To second order, the edge is their average."""
         if not self.width:
-            return [(self.emax, 1.0)]
+            return [[self.emax, 1.0]]
         t = (_NODES + 1) / 2
         weights = _WEIGHTS * (1 - np.cos(2 * np.pi * t))
-        return list(
-            zip((self.emax - self.width * t).tolist(), (weights / weights.sum()).tolist(), strict=True)
-        )
+        return np.column_stack([self.emax - self.width * t, weights / weights.sum()]).tolist()
 
     def blocked(self, step: np.ndarray) -> np.ndarray:
         """D: the range of energy over which the edge blocks a transition that changes H0 by `step`.

@@ -11,8 +11,6 @@ from ..base.checks import number
 from ..base.modes import SLACK, frequency, highest_mode, period
 from .quadrature import half_line
 
-MOST_MODES = 100_000
-
 
 @lru_cache(maxsize=16)
 def uncut(particles: int, power: int, L: float, m: float, k_uv: int) -> np.ndarray:
@@ -26,10 +24,8 @@ def uncut(particles: int, power: int, L: float, m: float, k_uv: int) -> np.ndarr
     for x, dx in zip(*half_line(24), strict=True):
         if 1e-20 < x < 40:
             line = np.exp(-x / m * omega) / omega
-            others = scipy.fft.irfft(scipy.fft.rfft(line, length) ** (particles - 1), length)[
-                centre - k_uv : centre + k_uv + 1
-            ]
-            total += dx * x ** (power - 1) / m**power * line * others
+            others = scipy.fft.irfft(scipy.fft.rfft(line, length) ** (particles - 1), length)
+            total += dx * x ** (power - 1) / m**power * line * others[centre - k_uv : centre + k_uv + 1]
     return total
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._theory import Phi4, check_theory
 from ..base.checks import Settings, choice, flag, integer, number, setting
 from ..base.modes import highest_mode
-from . import finite_volume, third_order
+from . import third_order
 from .edge import Edge
 from .resummation import resummed
 from .second_order import Loops
@@ -17,8 +17,8 @@ from .table import LOOP_MOMENTUM, PAPER, Term
 ORDER = {"raw": 0, "lo": 2, "resummed": 2, "nlo": 3, "nnloc": 4, "nnlo": 4}
 SCHEMES = tuple(ORDER)
 MATCHINGS = ("continuum", "discrete")
-LARGEST_MATCHING = 1000  # L × emax, for the sums over four momenta
-HIGHEST_CUTOFF = 1e4  # in units of m
+LONGEST = 1000  # L × emax, for the sums over four momenta
+HIGHEST = 1e4  # emax/m, for the integrals
 SMALLEST_CIRCLE = 0.01  # mL for "nnlo", whose third order needs integrals up to 1600/L
 
 
@@ -32,9 +32,7 @@ class Options(Settings):
     vacuum_term: bool = setting(flag, "the identity term", True)
     vacuum_tower: bool = setting(flag, "sum the terms in H0 alone to all orders", False)
     winding: bool = setting(flag, "let soft lines wind around the circle in every term", False)
-    k_uv: int = setting(
-        integer, "the last mode of discrete sums", 1000, lowest=1, highest=finite_volume.MOST_MODES
-    )
+    k_uv: int = setting(integer, "the last mode of discrete sums", 1000, lowest=1, highest=100_000)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -61,29 +59,22 @@ class Options(Settings):
         edge = Edge.of(number("emax", emax), L, self.smooth)
         if edge.emax <= (lowest := edge.width + 4 * m * corrected):
             parts = ["4m"] * corrected + ["the width 12π/L of the smooth edge"] * self.smooth
-            raise ValueError(
-                f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {self.scheme!r}, "
-                f"got {emax:g}"
-            )
-        if (self.discrete or self.scheme == "nnlo") and L * edge.emax > LARGEST_MATCHING:
-            raise ValueError(
-                f"L * emax must be <= {LARGEST_MATCHING} for 'nnlo' or discrete matching, got {L * emax:g}"
-            )
-        if corrected and not self.discrete and edge.emax > HIGHEST_CUTOFF * m:
-            raise ValueError(
-                f"emax must be <= {HIGHEST_CUTOFF:g} m for continuum matching, got {emax / m:g} m"
-            )
+            why = " plus ".join(parts)
+            raise ValueError(f"emax must exceed {lowest:g} ({why}) for scheme {self.scheme!r}, got {emax:g}")
+        if (self.discrete or self.scheme == "nnlo") and (reach := L * edge.emax) > LONGEST:
+            raise ValueError(f"L * emax must be <= {LONGEST} for 'nnlo' or discrete matching, got {reach:g}")
+        if corrected and not self.discrete and edge.emax > HIGHEST * m:
+            raise ValueError(f"emax must be <= {HIGHEST:g} m for continuum matching, got {emax / m:g} m")
         if self.scheme == "nnlo" and m * L < SMALLEST_CIRCLE:
             raise ValueError(f"m * L must be >= {SMALLEST_CIRCLE} for 'nnlo', got {m * L:g}")
         if self.discrete and self.k_uv < (needed := highest_mode(L, edge.emax, m) + 2):
             raise ValueError(f"k_uv must be at least {needed} to reach past emax = {emax:g}, got {self.k_uv}")
         wound = 4 if self.winding else 2 * (self.scheme == "nnlo")
-        loops = Loops(theory._couplings, L, m, edge, self.k_uv if self.discrete else None, wound)
-        self.check_potential(loops.couplings)
-        return loops
+        self.check_potential(theory)
+        return Loops(theory._couplings, L, m, edge, self.k_uv if self.discrete else None, wound)
 
-    def check_potential(self, couplings: np.ndarray) -> None:
-        if self.scheme == "resummed" and couplings[1:4].any():
+    def check_potential(self, theory: Phi4) -> None:
+        if self.scheme == "resummed" and theory._couplings[1:4].any():
             raise ValueError(
                 "scheme 'resummed' has no matching for a linear, quadratic or cubic coupling: "
                 "its two chains of bubbles are made of φ⁴ vertices alone. Use 'lo' or higher"
@@ -91,13 +82,11 @@ class Options(Settings):
 
     def terms(self, loops: Loops) -> list[Term]:
         """The corrections to H0 + V."""
-        self.check_potential(loops.couplings)
-        rows = [row for row in PAPER if row.order <= ORDER[self.scheme]] + [LOOP_MOMENTUM] * (
-            self.scheme == "nnlo"
-        )
-        terms = loops.terms(rows)
         if self.scheme == "nnlo":
-            terms += third_order.local_terms(loops, rows)
+            rows = [*PAPER, LOOP_MOMENTUM]
+            terms = loops.terms(rows) + third_order.local_terms(loops, rows)
+        else:
+            terms = loops.terms(row for row in PAPER if row.order <= ORDER[self.scheme])
         if self.scheme == "resummed":
             cutoffs, weights = zip(*loops.edge.cutoffs(), strict=True)
             each = [resummed(loops.couplings[4], loops.L, loops.m, cutoff, loops.k_uv) for cutoff in cutoffs]

@@ -38,6 +38,10 @@ class Loops:
     k_uv: int | None = None
     wound: int = 0
 
+    def local(self, values: np.ndarray) -> list[Term]:
+        """Σ values[n] ∫:φⁿ:/n!, as terms."""
+        return [Term(x * (1 if n else self.L), 0, "", n, 0) for n, x in enumerate(values.tolist())]
+
     def strengths(self, order: int) -> dict[tuple[int, int, float], float]:
         """−(V⁽ᵏ⁾)²/k! and the measure of the loop, by its lines k, its legs n, and the table's v."""
         g, z = self.couplings.tolist(), winding(self.L * self.m) if order <= self.wound else 0.0

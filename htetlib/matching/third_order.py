@@ -60,12 +60,10 @@ def _sums(L: float, edge: Edge) -> tuple[np.ndarray, np.ndarray]:
         copies = 1 + (i > top)
         inside = energy + omega[i] + closing[total + k[i] + 3 * top] <= edge.emax + 1e-6
         measure = copies * line[i] * lines[inside]
-        psi = closed(
-            4, total[inside] + k[i], energy[inside] + omega[i], squares[inside] + omega[i] ** 2, measure
-        )
+        W = energy[inside] + omega[i]
+        psi = closed(4, total[inside] + k[i], W, squares[inside] + omega[i] ** 2, measure)
         four[inside] += copies / 2 * line[i] * psi
         joined[4, 4, 3] += measure @ psi**2
-        W = energy[inside] + omega[i]
         joined[3, 4, 3] += (measure * psi) @ ((total[inside] == -k[i]) * edge.kept(W) / W)
     joined[4, 3, 3] = joined[3, 4, 3]
 
@@ -110,9 +108,8 @@ def mixed(loops: Loops, terms: Sequence[Term]) -> np.ndarray:
         sides = (left == 0) + (right == 0)  # the vacuum stands on one side of the term, where H0 vanishes
         for p in LEGS[:fields]:
             joined = sides * coefficient * moments[p, which] * loops.m ** (min(which, 2) - 1)
-            e[fields - p : fields + 5 - 2 * p] -= _vertex(loops, p) * (
-                joined / factorial(p) / factorial(fields - p)
-            )
+            joined /= factorial(p) * factorial(fields - p)
+            e[fields - p : fields + 5 - 2 * p] -= joined * _vertex(loops, p)
     return e * FACTORIALS * loops.L
 
 
@@ -131,5 +128,4 @@ def local_terms(loops: Loops, rows: Sequence[Row]) -> list[Term]:
     nearer, farther = (energy_density(replace(loops, edge=edge), rows) for edge in edges)
     ratio = ((far - edges[0].width / 2) / (0.75 * far - edges[0].width / 2)) ** 4
     c = (ratio * farther - nearer) / (ratio - 1) - energy_density(loops, rows)
-    powers = range(0, 7, 1 if loops.couplings[1::2].any() else 2)
-    return [Term(float(c[n]) * (1 if n else loops.L), 0, "", n, 0) for n in powers]
+    return loops.local(c)[: 7 : 1 if loops.couplings[1::2].any() else 2]

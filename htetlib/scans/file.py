@@ -22,9 +22,7 @@ def location(name: str, path: str | os.PathLike) -> Path:
 
 def read(path: Path) -> bytes:
     if path.exists() and (not path.is_file() or path.stat().st_size > LARGEST):
-        raise ValueError(
-            f"{path} is not a scan file: it must be a regular file of at most {LARGEST / 1e9:g} GB"
-        )
+        raise ValueError(f"{path} is not a scan file: it must be a regular file, up to {LARGEST / 1e9:g} GB")
     return path.read_bytes()
 
 
@@ -73,17 +71,13 @@ class ScanFile:
         self._end = 0, b""  # how far the file is known to be in our own form, and the bytes that end there
 
     def _parse(self, data: bytes) -> list[Row]:
-        contents = parse(data, self.path)
+        path, contents = self.path, parse(data, self.path)
         if contents.altered:
-            raise ValueError(f"{altered(self.path, contents)}, so it cannot be resumed: scan to a new file")
+            raise ValueError(f"{altered(path, contents)}, so it cannot be resumed: scan to a new file")
         if 0 in contents.versions:
-            raise ValueError(
-                f"{self.path} has no checksums, so it cannot be resumed: use read_scan(...).save(...)"
-            )
+            raise ValueError(f"{path} has no checksums, so it cannot be resumed: use read_scan().save()")
         if contents.foreign:
-            raise ValueError(
-                f"{self.path} has {contents.foreign[0]} that resuming would lose: scan to a new file"
-            )
+            raise ValueError(f"{path} has {contents.foreign[0]} that resuming would lose: scan to a new file")
         self.outdated = min(contents.versions, default=FORMAT) < FORMAT
         return contents.rows
 
@@ -92,6 +86,12 @@ class ScanFile:
         rows = self._parse(data)
         self.points = by_point(rows)
         return data, rows
+
+    def has_more_than(self, rows: list[Row]) -> bool:
+        try:
+            return not {tuple(row.values()) for row in self.load()[1]} <= {tuple(x.values()) for x in rows}
+        except ValueError:  # whatever it holds, it is no scan that could be kept whole
+            return True
 
     def replace(self, data: bytes) -> None:
         draft = Path(f"{self.path}.tmp")

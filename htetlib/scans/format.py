@@ -12,13 +12,14 @@ from itertools import islice, product
 from typing import Any, NamedTuple
 
 from ..display.tables import Row
-from .columns import COLUMNS, FIELDS
+from .columns import ALLOWED, COLUMNS, FIELDS
 
 FORMAT = 2
 # The format that added a column. An older row gets the column's default.
 SINCE = {"linear": 2, "quadratic": 2, "cubic": 2, "winding": 2, "momentum": 2}
 HEADER = [*COLUMNS, "format", "check"]
 REQUIRED = [name for name in COLUMNS if name not in SINCE]
+CHECK = "c[0-9a-f]{8}"
 TITLE_LINES = 100
 TRUTH = {"true": "1", "false": "0"}
 
@@ -32,38 +33,29 @@ def _cell(name: str, value: Any) -> str:
 
 def checksum(row: Row, version: int) -> str:
     """It begins with a letter, so that no spreadsheet rounds it."""
-    cells = [
-        _cell(name, row[name]) for name in COLUMNS if name != "warning" and SINCE.get(name, 1) <= version
-    ]
-    return f"c{zlib.crc32(','.join(cells).encode()):08x}"
+    names = [name for name in COLUMNS if name != "warning" and SINCE.get(name, 1) <= version]
+    return f"c{zlib.crc32(','.join(_cell(name, row[name]) for name in names).encode()):08x}"
 
 
 def encode(rows: Iterable[Row], header: bool = True) -> bytes:
     text = io.StringIO()
-    lines = (
-        [*(_cell(name, row[name]) for name in COLUMNS), str(FORMAT), checksum(row, FORMAT)] for row in rows
-    )
+    lines = ([*(_cell(name, row[name]) for name in COLUMNS), FORMAT, checksum(row, FORMAT)] for row in rows)
     csv.writer(text, lineterminator="\n").writerows([*[HEADER] * header, *lines])
     return text.getvalue().encode()
 
 
 def _value(name: str, cell: str) -> Any:
-    kind, allowed = COLUMNS[name], FIELDS[name].metadata["allowed"] if name in FIELDS else None
-    if kind is str:
-        if allowed and cell not in allowed:
-            raise ValueError(f"{name} is {cell!r}, not one of {', '.join(allowed)}")
+    if name in ALLOWED and cell not in ALLOWED[name]:
+        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(ALLOWED[name])}")
+    if (kind := COLUMNS[name]) is str:
         return cell
     if name == "k_uv" and re.fullmatch(r"\d{1,3}[.,]\d{3}", cell):
         raise ValueError(f"{name} is {cell!r}, which is ambiguous: save it with no thousands separator")
-    try:
+    with suppress(ValueError):
         value = float(TRUTH.get(cell.lower(), cell) if kind is bool else cell.replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value) or kind(value) != value:
-        raise ValueError(
-            f"{name} is {cell!r}, not {'0 or 1' if kind is bool else 'a valid ' + kind.__name__}"
-        )
-    return kind(value)
+        if math.isfinite(value) and kind(value) == value:
+            return kind(value)
+    raise ValueError(f"{name} is {cell!r}, not {'0 or 1' if kind is bool else 'a valid ' + kind.__name__}")
 
 
 class Contents(NamedTuple):
@@ -78,10 +70,9 @@ class _Layout:
 
     def __init__(self, header: list[str]) -> None:
         self.header = header
-        places = {name: [i for i, own in enumerate(header) if own.lower() == name.lower()] for name in HEADER}
-        self.candidates = {
-            name: sorted(own, key=lambda i: header[i] != name) for name, own in places.items() if own
-        }
+        order = sorted(range(len(header)), key=lambda i: header[i] not in HEADER)  # exact names first
+        places = {name: [i for i in order if header[i].lower() == name.lower()] for name in HEADER}
+        self.candidates = {name: own for name, own in places.items() if own}
         self.missing = [name for name in REQUIRED if name not in self.candidates]
         self.places: dict[str, int] = {}
 
@@ -90,12 +81,9 @@ class _Layout:
         ways: list[tuple[int, int, dict[str, int]]] = []
         for choice in islice(product(*self.candidates.values()), 256):
             places = dict(zip(self.candidates, choice, strict=True))
-            version, check = (
-                cells[places[x]] if places.get(x, len(cells)) < len(cells) else None for x in HEADER[-2:]
-            )
-            ours = (
-                version and check is not None and (version.isdecimal() or re.fullmatch("c[0-9a-f]{8}", check))
-            )
+            given = {name: cells[i] for name, i in places.items() if i < len(cells)}
+            version, check = given.get("format", ""), given.get("check")
+            ours = check is not None and (version.isdecimal() or (version and re.fullmatch(CHECK, check)))
             if not ours and len(cells) >= len(self.header):
                 places = {name: i for name, i in places.items() if name in COLUMNS}
             elif version == "1":
@@ -141,13 +129,11 @@ def _find_header(lines: list[str], path: object) -> tuple[int, str]:
     fewest = REQUIRED
     for start, delimiter in product(range(min(len(lines), TITLE_LINES)), ",;\t"):
         with suppress(csv.Error):
-            records = [
-                cells for _, cells in islice(_records(lines[start : start + TITLE_LINES], delimiter), 2)
-            ]
+            records = [own for _, own in islice(_records(lines[start : start + TITLE_LINES], delimiter), 2)]
             # A later format may have other columns, so its number is looked at before they are.
-            if (first := dict(zip(records[0], records[-1], strict=False))).keys() >= {"format", "check"}:
-                if first["check"].startswith("c"):
-                    _check_version(_version(first["format"]), path)
+            first = dict(zip(records[0], records[-1], strict=False))
+            if first.get("check", "").startswith("c"):
+                _check_version(_version(first.get("format", "")), path)
             if not (missing := _Layout(records[0]).missing):
                 return start, delimiter
             fewest = min(fewest, missing, key=len)
@@ -157,17 +143,13 @@ def _find_header(lines: list[str], path: object) -> tuple[int, str]:
 
 def _check_version(version: int, path: object) -> None:
     if version > FORMAT:
-        raise ValueError(
-            f"{path} has scan format {version}, and this htetlib reads up to {FORMAT}: upgrade htetlib"
-        )
+        raise ValueError(f"{path} has scan format {version}, and this htetlib reads up to {FORMAT}: upgrade")
 
 
 def parse(data: bytes, path: object) -> Contents:
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text, found = (
-        data.decode("utf-16" if wide else "utf-8-sig", errors="replace"),
-        Contents([], [], [], set()),
-    )
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    found = Contents([], [], [], set())
     if any(",".join(names).startswith(text) for names in (HEADER, REQUIRED + HEADER[-2:])):
         return found  # killed before the first point
     lines = io.StringIO(text, newline="").readlines()
@@ -177,9 +159,7 @@ def parse(data: bytes, path: object) -> Contents:
     layout, n = _Layout([]), 0
     try:
         for n, cells in _records(lines[start:], delimiter):
-            if (
-                len(set(REQUIRED).intersection(cells)) > 5 or not layout.header
-            ):  # also in files that were joined
+            if not layout.header or len(set(REQUIRED).intersection(cells)) > 5:  # files may be joined
                 layout = _Layout(cells)
                 if layout.missing:
                     raise ValueError(f"this header lacks {layout.missing[0]}")
@@ -198,10 +178,8 @@ def _take(layout: _Layout, cells: list[str], torn: bool, line: int, found: Conte
         return found.foreign.append(f"a comment on line {line}")
     if not layout.places:
         layout.settle(cells)
-        own = set(layout.places.values())
-        found.foreign.extend(
-            f"a column {name!r}" for i, name in enumerate(layout.header) if name and i not in own
-        )
+        others = [name for i, name in enumerate(layout.header) if i not in layout.places.values()]
+        found.foreign.extend(f"a column {name!r}" for name in others if name)
     check = layout.places.get("check")
     if torn and check is not None and (len(cells) <= check or len(cells[check]) < 9):
         return None

@@ -1,7 +1,6 @@
 """Grids of theories, cutoffs and schemes."""
 
 import os
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import closing
@@ -11,7 +10,7 @@ from typing import Any
 from .._levels import Selection
 from .._spectrum import Point
 from .._theory import Phi4, check_theory
-from ..base.checks import TruncationWarning, number
+from ..base.checks import doubt, number
 from ..display.progress import bar
 from ..matching.schemes import Options
 from .columns import key, settings
@@ -30,26 +29,22 @@ def check_count(points: int) -> None:
 
 def grid(arguments: Mapping[str, Any]) -> list[Point]:
     """The distinct points for the arguments of `scan`, circle by circle."""
-    axes = {
-        name: list(islice(listed(arguments[name]), MOST_POINTS + 1))
-        for name in ("theories", "cutoffs", "schemes")
-    }
+    limit = MOST_POINTS + 1  # an iterable may never end
+    axes = {name: list(islice(listed(arguments[name]), limit)) for name in ("theories", "cutoffs", "schemes")}
     for name, values in axes.items():
         if not values:
             raise ValueError(f"{name} must not be empty")
     theories, cutoffs, schemes = axes.values()
     check_count(len(theories) * len(cutoffs) * len(schemes))
     names = (dict(zip(("scheme", "matching"), str(name).split(":", 1), strict=False)) for name in schemes)
-    variants, wanted = (
-        dict.fromkeys(Options._pick({**arguments, **own}) for own in names),
-        Selection._pick(arguments),
-    )
+    variants = dict.fromkeys(Options._pick({**arguments, **own}) for own in names)
+    wanted = Selection._pick(arguments)
     cutoffs = sorted({number("emax", emax) for emax in cutoffs})
     circles: dict[tuple[float, float], list[Point]] = {}
     for theory in dict.fromkeys(map(check_theory, theories)):
         wanted.sectors(theory)
         for options in variants:
-            options.check_potential(theory._couplings)
+            options.check_potential(theory)
         points = (Point(theory, emax, options, wanted) for emax, options in product(cutoffs, variants))
         circles.setdefault((theory.L, theory.on_circle()[0].m), []).extend(points)
     return [point for points in circles.values() for point in points]
@@ -119,7 +114,7 @@ def scan(
         file.tidy()
 
     failures, causes = [], Counter[str]()
-    work = {point: point.cost()[0] + 3000 for point in missing}
+    work = {point: point.work for point in missing}
     with (
         bar(progress, sum(work.values()), "scan") as shown,
         closing(outcomes(missing, executor, shown)) as results,
@@ -129,7 +124,7 @@ def scan(
                 failures.append(f"{point} failed: {outcome}")
                 causes[outcome] += 1
                 if causes[outcome] == 1 and len(causes) <= MOST_WARNINGS:
-                    warnings.warn(failures[-1], TruncationWarning, stacklevel=2)
+                    doubt(failures[-1])
             else:
                 done[point] = outcome
                 if file:
@@ -138,15 +133,8 @@ def scan(
 
     if len(failures) > min(len(causes), MOST_WARNINGS):
         cause, count = causes.most_common(1)[0]
-        warnings.warn(
-            f"{len(failures)} points failed, {count} of them as {cause}", TruncationWarning, stacklevel=2
-        )
-    if doubtful := [
-        f"{point}: {rows[0]['warning']}" for point, rows in done.items() if rows and rows[0]["warning"]
-    ]:
-        warnings.warn(
-            f"{len(doubtful)} points carry a warning. The first is {doubtful[0]}",
-            TruncationWarning,
-            stacklevel=2,
-        )
+        doubt(f"{len(failures)} points failed, {count} of them as {cause}")
+    if warned := [point for point, rows in done.items() if rows and rows[0]["warning"]]:
+        first = f"{warned[0]}: {done[warned[0]][0]['warning']}"
+        doubt(f"{len(warned)} points carry a warning. The first is {first}")
     return Scan((row for rows in done.values() for row in rows), failures)

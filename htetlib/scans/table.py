@@ -2,44 +2,36 @@
 
 import math
 import os
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import product
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from ..base.checks import TruncationWarning, choice, flag, integer
+from ..base.checks import choice, doubt, flag, integer
 from ..display import plots
 from ..display.tables import Row, Table, Tabular
 from ..matching.schemes import MATCHINGS, SCHEMES
 from . import file
-from .columns import COLUMNS, FIELDS, SETTINGS, THEORY
+from .columns import ALLOWED, COLUMNS, SETTINGS, THEORY
 from .format import encode, parse
 
-
-def _matches(row: Row, name: str, want: Any) -> bool:
-    if name == "scheme":
-        scheme, _, matching = want.partition(":")
-        return row[name] == scheme and matching in ("", row["matching"])
-    return math.isclose(row[name], want) if COLUMNS[name] is float else row[name] == want
+VARIANTS = list(product(SCHEMES, MATCHINGS))
 
 
-def _wanted(name: str, value: Any) -> list[Any]:
-    """The values of a filter. One that no row could have is refused, lest it match nothing in silence."""
+def _filter(name: str, values: Any) -> Callable[[Row], bool]:
+    """A value that no row could have is refused, lest it match nothing in silence."""
     kind = COLUMNS[choice("column", name, tuple(COLUMNS))]
-    found = [0 if x is None and name.startswith("only_") else x for x in listed(value)]
-    for want in found:
-        if name == "scheme":
-            choice(name, want, [*SCHEMES, *(f"{scheme}:{way}" for scheme in SCHEMES for way in MATCHINGS)])
-        elif name in FIELDS and FIELDS[name].metadata["allowed"]:
-            FIELDS[name].metadata["check"](name, want)
-        elif not isinstance(want, str if kind is str else Real | np.bool_):
-            raise ValueError(
-                f"{name} must be {'text' if kind is str else 'a number'} or a list of such, got {want!r}"
-            )
-    return found
+    wanted = [0 if x is None and name.startswith("only_") else x for x in listed(values)]
+    for x in wanted:
+        if name in ALLOWED:
+            choice(name, x, ALLOWED[name] + (name == "scheme") * tuple(map(":".join, VARIANTS)))
+        elif not isinstance(x, str if kind is str else Real | np.bool_):
+            raise ValueError(f"{name} must be {'text' if kind is str else 'a number'} or a list, got {x!r}")
+    if name == "scheme":
+        return lambda row: row[name] in wanted or f"{row[name]}:{row['matching']}" in wanted
+    return lambda row: any(math.isclose(row[name], x) if kind is float else row[name] == x for x in wanted)
 
 
 def listed(values: Any) -> Iterable[Any]:
@@ -67,12 +59,8 @@ class Scan(Tabular, list):
         Floats are compared to nine digits. A scheme may name its matching, as in ``"lo:discrete"``.
         Raises ValueError for a column or a value that no scan can have.
         """
-        wanted = {name: _wanted(name, value) for name, value in values.items()}
-        return Scan(
-            row
-            for row in self
-            if all(any(_matches(row, name, x) for x in own) for name, own in wanted.items())
-        )
+        filters = [_filter(name, value) for name, value in values.items()]
+        return Scan(row for row in self if all(passes(row) for passes in filters))
 
     def column(self, name: str) -> np.ndarray:
         """Returns one column as an array. Raises ValueError if there is no such column."""
@@ -86,20 +74,11 @@ class Scan(Tabular, list):
         """
         target = file.ScanFile("path", path)
         with target.lock:
-            if not flag("overwrite", overwrite):
-                try:
-                    lost = {tuple(row.values()) for row in target.load()[1]} - {
-                        tuple(row.values()) for row in self
-                    }
-                except ValueError:
-                    lost = {()}
-                if lost:
-                    raise FileExistsError(
-                        f"{target.path} holds other data: pass overwrite=True to replace it"
-                    )
+            if not flag("overwrite", overwrite) and target.has_more_than(self):
+                raise FileExistsError(f"{target.path} holds other data: pass overwrite=True to replace it")
             target.replace(encode(self))
 
-    def _varying(self, names: Sequence[str] = SETTINGS) -> list[str]:
+    def _varying(self, names: Iterable[str] = SETTINGS) -> list[str]:
         return [name for name in names if len({row[name] for row in self}) > 1]
 
     def _abscissa(self, x: str | None) -> str:
@@ -132,7 +111,7 @@ class Scan(Tabular, list):
         x, varying = rows._abscissa(x), rows._varying()
         ax, quantity = plots.level_axes(ax, x, level, quantity)
         variants = rows._split([name for name in varying if name not in (x, "scheme", "matching", "levels")])
-        for scheme, matching, (n, (variant, own)) in product(SCHEMES, MATCHINGS, enumerate(variants)):
+        for (scheme, matching), (n, (variant, own)) in product(VARIANTS, enumerate(variants)):
             curve = Scan(sorted(own.where(scheme=scheme, matching=matching), key=lambda row: row[x]))
             style: dict[str, Any] = dict(plots.STYLE[scheme])
             if variant:  # the marker still tells the scheme
@@ -150,7 +129,8 @@ class Scan(Tabular, list):
         names = [*self._varying(), "level", "energy", "gap", "z2", "parity"]
         shown = self if whole or len(self) <= 40 else [*self[:10], {}, *self[-10:]]
         formats = {name: ".8g" if COLUMNS[name] is float else "" for name in names}
-        return Table.of(f"scan of {len(self)} levels", shown, formats, self.failures)
+        cells = [[format(row[name], formats[name]) if row else "..." for name in names] for row in shown]
+        return Table(f"scan of {len(self)} levels", names, cells, self.failures)
 
 
 def _setting(name: str, value: Any) -> str:
@@ -170,7 +150,7 @@ def read_scan(path: str | os.PathLike) -> Scan:
     path = file.location("path", path)
     contents = parse(file.read(path), path)
     if contents.altered:
-        warnings.warn(file.altered(path, contents), TruncationWarning, stacklevel=2)
+        doubt(file.altered(path, contents))
     elif any(len(own) != len(file.whole(own)) for own in file.by_point(contents.rows).values()):
-        warnings.warn(f"{path} has points with missing or repeated levels", TruncationWarning, stacklevel=2)
+        doubt(f"{path} has points with missing or repeated levels")
     return Scan(contents.rows)

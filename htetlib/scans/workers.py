@@ -14,9 +14,7 @@ from ..display.tables import Row
 from .columns import rows_of
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none
-OTHER_VERSION = (
-    "a worker has another version of htetlib than this process: install the same one on every machine"
-)
+OTHER_VERSION = "a worker has another version of htetlib: install the same one on every machine"
 _worker = threading.local()  # keeps the operators and the eigenvectors of its latest task
 
 
@@ -30,7 +28,7 @@ def as_executor(executor: Any) -> Executor | None:
 
 def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Outcome:
     try:
-        return rows_of(point, point.solve(workspace, progress, keep=True))
+        return rows_of(point, point.solve(workspace, progress))
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
@@ -38,7 +36,7 @@ def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Out
 def _task(points: list[Point], version: str) -> list[Outcome]:
     if version != fingerprint():
         return [OTHER_VERSION] * len(points)
-    workspace = vars(_worker).setdefault("workspace", Workspace())
+    workspace = vars(_worker).setdefault("workspace", Workspace(lasting=True))
     return [_solve(point, workspace, False) for point in points]
 
 
@@ -55,7 +53,7 @@ def outcomes(
 ) -> Generator[tuple[Point, Outcome]]:
     """Each point as it finishes. A task is every scheme of one theory and cutoff, for warm starts."""
     if executor is None:
-        workspace = Workspace()
+        workspace = Workspace(lasting=True)
         yield from ((point, _solve(point, workspace, progress)) for point in points)
         return
     tasks: dict[Future[list[Outcome]], list[Point]] = {}

@@ -13,6 +13,7 @@ CHUNK = 2**12  # components handled at a time, so that each pass over the vector
 MOST_STEPS = 150  # for each block of levels
 
 Tolerance = Callable[[np.ndarray], np.ndarray]
+Tick = Callable[[], object]  # called at each step
 
 
 class Operator(Protocol):
@@ -78,10 +79,8 @@ class Space:
         """Write ritz·images − rotated·vectors to `out`, and return the squared norms."""
 
         def squares(part: slice) -> np.ndarray:
-            r = out[: len(ritz), part]
-            np.subtract(
-                ritz @ self.images[: self.used, part], rotated @ self.vectors[: self.used, part], out=r
-            )
+            v, av = self.vectors[: self.used, part], self.images[: self.used, part]
+            r = np.subtract(ritz @ av, rotated @ v, out=out[: len(ritz), part])
             return np.einsum("ij,ij->i", r, r)
 
         return self._summed(squares)
@@ -105,7 +104,7 @@ class Space:
 
 
 def davidson(
-    matrix: Operator, count: int, tolerance: Tolerance, guess: np.ndarray, tick: Callable[[], object]
+    matrix: Operator, count: int, tolerance: Tolerance, guess: np.ndarray, tick: Tick
 ) -> Eigenpairs | None:
     """Restarted from the current and the previous Ritz vectors. None if it stalls.
 

@@ -1,12 +1,12 @@
 """The eigenvalues of lowest real part: which method finds them, and how far to trust it."""
 
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..base.checks import ConvergenceError
-from .davidson import Eigenpairs, Operator, Tolerance, davidson, diagonalise
+from .davidson import Eigenpairs, Operator, Tick, Tolerance, davidson, diagonalise
 
 DENSE = 160  # up to this size, diagonalise directly
 RESCUE = 3000  # and up to this one, if the search fails
@@ -19,18 +19,14 @@ def rounding(matrix: Operator) -> float:
 
 
 def lowest(
-    matrix: Operator,
-    count: int,
-    tolerance: Tolerance,
-    guess: np.ndarray,
-    suspects: np.ndarray | None = None,
-    tick: Callable[[], object] = lambda: None,
-) -> Eigenpairs:
+    matrix: Operator, count: int, tolerance: Tolerance, guess: np.ndarray,
+    suspects: np.ndarray | None = None, tick: Tick = lambda: None,
+) -> Eigenpairs:  # fmt: skip
     """The `count` lowest eigenpairs, each with a residual below `tolerance(real parts)`.
 
-    `suspects` marks basis states that may form low eigenvectors with nothing in common with the low basis
-    states. A preconditioned search can miss those. Unless the suspects alone stay well above the levels
-    found, Arnoldi's method from a random vector is used instead.
+    `suspects` is None, or marks basis states that may form low eigenvectors with nothing in common with the
+    low basis states. A preconditioned search can miss those. Unless the suspects alone stay well above the
+    levels found, Arnoldi's method from a random vector is used instead.
     """
     found = None
     if len(matrix) > max(DENSE, 12 * count):
@@ -39,7 +35,7 @@ def lowest(
         if found and suspects is not None and _reach(matrix, suspects, tick) < found.values[-1].real:
             found = None
         if not found and len(matrix) > (RESCUE if suspects is None else RESCUE // 5):
-            found = _measured(matrix, *_arnoldi(matrix, count, tick))
+            found = _arnoldi(matrix, count, tick)
     if not found:
         values, vectors = diagonalise(matrix.lowest_block(len(matrix))[1], matrix.symmetric)
         found = _measured(matrix, values[:count], vectors.T[:count])
@@ -57,16 +53,10 @@ def _measured(matrix: Operator, values: np.ndarray, vectors: np.ndarray) -> Eige
     return Eigenpairs(values, vectors, np.linalg.norm(image - values[:, None] * vectors, axis=1))
 
 
-def _arnoldi(
-    matrix: Operator,
-    count: int,
-    tick: Callable[[], object],
-    within: np.ndarray | None = None,
-    tol: float = 1e-12,
-) -> tuple[np.ndarray, np.ndarray]:
+def _arnoldi(matrix: Operator, count: int, tick: Tick, kept: Any = 1.0, tol: float = 1e-12) -> Eigenpairs:
+    """Among the states that `kept` marks."""
     # ARPACK's tolerance is relative to the eigenvalue, so the spectrum is scaled and moved off zero.
     size, scale = len(matrix), np.abs(matrix.diagonal).max()
-    kept = 1.0 if within is None else within
 
     def product(x: np.ndarray) -> np.ndarray:
         tick()
@@ -84,10 +74,10 @@ def _arnoldi(
             f"the eigensolver did not converge on {size:,} states, whose energies reach {scale:.1e}: {error}"
         ) from error
     order = np.lexsort((values.imag, values.real))[:count]
-    return (values[order] - 4) * scale, vectors.T[order]
+    return _measured(matrix, (values[order] - 4) * scale, vectors.T[order])
 
 
-def _reach(matrix: Operator, suspects: np.ndarray, tick: Callable[[], object]) -> float:
+def _reach(matrix: Operator, suspects: np.ndarray, tick: Tick) -> float:
     """Roughly how low the suspects can sink by themselves, less a margin for the other states."""
-    value = _arnoldi(matrix, 1, tick, suspects, 1e-3)[0][0].real
+    value = _arnoldi(matrix, 1, tick, suspects, 1e-3).values[0].real
     return float(value - 0.02 * np.abs(matrix.diagonal).max())
