@@ -9,7 +9,7 @@ import math
 import warnings
 
 import numpy as np
-from record import COVERAGE, coverage, on_each_core, publish
+from record import COVERAGE, coverage, on_each_core, publish, shown
 
 import htetlib as ht
 
@@ -52,7 +52,7 @@ def levels(index, states):
 def best(coupling):
     found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 30, parity=1)
     pairs = (found.energies[0], found.energy_errors[0]), (found.gaps[1], found.gap_errors[1])
-    return [coupling, *(f"{x:.{1 - math.floor(math.log10(e))}f} ± {e:.1e}" for x, e in pairs)]
+    return [coupling, *(shown(*pair) for pair in pairs)]
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What the benchmarks share: results that survive a restart, and the tables that the book includes."""
 
 import json
+import math
 import os
 import platform
 import re
@@ -36,6 +37,12 @@ def machine():
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     memory = psutil.virtual_memory().total / 2**30
     return f"{os.cpu_count()} cores of {found[1] if found else platform.processor()}, {memory:.0f} GiB"
+
+
+def shown(value, error):
+    """As 0.1234(56)."""
+    digits = 1 - math.floor(math.log10(error))
+    return f"{value:.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
 
 
 def coverage(deviations):

@@ -2,7 +2,7 @@
 
 python benchmarks/speed.py jobs       common jobs (three minutes)
 python benchmarks/speed.py scaling    the gap up to emax = 38 (five minutes, 13 GB; it resumes)
-python benchmarks/speed.py grid       the authors' grid at L = 15, up to emax = 16 (two minutes)
+python benchmarks/speed.py grid       the authors' grid at L = 15 (a quarter of an hour; it resumes)
 """
 
 import math
@@ -34,14 +34,13 @@ def gap(emax):
     return found.sizes[1, 1], found.gaps[1]
 
 
-def whole_grid():
+def grid_at(coupling):
     schemes = "raw lo lo:discrete resummed:discrete nlo nlo:discrete nnloc".split()
-    theories = [ht.Phi4(4 * math.pi * g, 15) for g in (1, 3, 5)]
+    theory = ht.Phi4(4 * math.pi * coupling, 15)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
-        table = ht.scan(
-            theories, range(8, 17), schemes, levels=20, vacuum_term=False, out=f"{folder}/grid.csv"
-        )
-    return len(table) // 20, len(table.where(level=0)) - len(table.where(level=0, warning=""))
+        table = ht.scan(theory, range(8, 22), schemes, levels=20, vacuum_term=False, out=f"{folder}/grid.csv")
+    points = table.where(level=0)
+    return len(points), len(points) - len(points.where(warning=""))
 
 
 # The function, and how many runs to take the best of.
@@ -109,11 +108,14 @@ def scaling():
     publish("scaling", "speed.py scaling", [r"$E_{\max}$", "States in a sector", "Gap", *HEADER], rows)
 
 
+def cost_of_grid(coupling):
+    seconds, peak, counts = apart(grid_at, coupling)
+    return [coupling, *counts, f"{seconds:.0f} s", peak]
+
+
 def grid():
-    seconds, peak, counts = apart(whole_grid)
-    publish(
-        "grid", "speed.py grid", ["Points", "With a warning", *HEADER], [[*counts, f"{seconds:.0f} s", peak]]
-    )
+    rows = [kept(cost_of_grid, coupling) for coupling in (1, 3, 5)]
+    publish("grid", "speed.py grid", [r"$\lambda/4\pi$", "Points", "With a warning", *HEADER], rows)
 
 
 if __name__ == "__main__":

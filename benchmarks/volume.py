@@ -4,12 +4,11 @@ python benchmarks/volume.py calibration    lower efforts against a long run (30 
 python benchmarks/volume.py critical       the critical coupling (10 minutes)
 """
 
-import math
 import sys
 import time
 import warnings
 
-from record import COVERAGE, coverage, kept, on_each_core, publish
+from record import COVERAGE, coverage, kept, on_each_core, publish, shown
 
 import htetlib as ht
 
@@ -29,12 +28,6 @@ def run(g4, effort):
         "warned": bool(found.warnings),
         "seconds": time.perf_counter() - start,
     }
-
-
-def shown(value, error):
-    """As 0.1234(56)."""
-    digits = 1 - math.floor(math.log10(error))
-    return f"{value:.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
 
 
 def calibration():

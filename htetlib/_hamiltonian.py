@@ -3,11 +3,14 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from operator import call
+from typing import Any
 
 import numpy as np
 
 from ._theory import Phi4, check_theory
+from .base.threads import each
 from .fock.matrix import Matrix, Operators
 from .fock.point import Spectators
 from .fock.product import TERMS
@@ -83,18 +86,20 @@ class Hamiltonian:
             return np.ones(len(energy), bool)
         return energy > emax / 2 if abs(g[2:]).max() > SINKING[ORDER[self.options.scheme]] * emax**2 else None
 
-    def first_order(self, operators: Operators, spectators: Spectators, vector: np.ndarray) -> float:
-        """The shift of a level from the terms of "nnlo" that are kept out of the matrix.
+    def first_order(self, operators: Operators, vectors: np.ndarray) -> np.ndarray:
+        """The shifts of these levels from the terms of "nnlo" that are kept out of the matrix.
 
         Two are φ⁵ and φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
         transitions that the full theory allows.
         """
-        loops, energy = self.loops, operators.fock.energy
-        edge = self.edge(energy)
-        density = spectators.expectations(operators.fock, edge * vector, HIGHEST)
-        density[0] = 1 / loops.L  # a term in the identity has the length in its coefficient
-        under_way = -loops.L * sum(x.coefficient * density[x.fields] for x in loops.terms([UNDER_WAY]))
-        potential = Matrix(operators, weights(self.terms[:5], loops.L, loops.m)[:5], energy, edge)
+        loops, fock = self.loops, operators.fock
+        edge, spectators = self.edge(fock.energy), Spectators(fock.circle, fock.index.z2, fock.index.parity)
+        potential = Matrix(operators, weights(self.terms[:5], loops.L, loops.m)[:5], fock.energy, edge)
         step = max(loops.edge.width, loops.m) / 128
-        blocked = loops.edge.blocked(step * np.arange(int(energy.max() / step) + 2))
-        return float(self.weights[5:, 0] @ density[5:] + under_way * potential.by_step(vector, step, blocked))
+        table = loops.edge.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
+        jobs: list[Any] = [partial(spectators.expectations, fock, edge * x, HIGHEST) for x in vectors]
+        found = each(call, jobs + [partial(potential.by_step, x, step, table) for x in vectors])
+        density, blocked = np.array(found[: len(vectors)]), np.array(found[len(vectors) :])
+        density[:, 0] = 1 / loops.L  # a term in the identity has the length in its coefficient
+        under_way = -loops.L * sum(x.coefficient * density[:, x.fields] for x in loops.terms([UNDER_WAY]))
+        return density[:, 5:] @ self.weights[5:, 0] + under_way * blocked

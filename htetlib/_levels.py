@@ -11,10 +11,9 @@ from ._hamiltonian import Hamiltonian
 from ._theory import Phi4
 from .base.checks import Settings, integer, setting, sign
 from .base.modes import SLACK, frequency, highest_mode
-from .base.threads import each, serial_blas
+from .base.threads import serial_blas
 from .display.progress import Progress
 from .fock.matrix import Operators
-from .fock.point import Spectators
 from .fock.states import Circle, Fock
 from .solver.lowest import lowest, rounding
 
@@ -181,12 +180,9 @@ class Search:
         del matrix  # and its buffers
         workspace.last[sector] = fock.circle.emax, fock.energy, vectors
 
-        shifts, converged = np.zeros(total), np.flatnonzero(residuals <= exact).tolist()
-        if hamiltonian.has_first_order and converged:
-            spectators = Spectators(fock.circle, *sector)
-            shifts[converged] = each(
-                lambda i: hamiltonian.first_order(operators, spectators, vectors[i]), converged
-            )
+        shifts, converged = np.zeros(total), residuals <= exact
+        if hamiltonian.has_first_order and converged.any():
+            shifts[converged] = hamiltonian.first_order(operators, vectors[converged])
         for value, shift, residual, x in zip(values, shifts, residuals, vectors, strict=True):
             kept = (x / np.sign(x[np.argmax(abs(x))]))[fock.by_energy] if self.vectors else None
             level = Level(value, shift, sector, residual, residual <= exact, abs(x) ** 2 @ fock.energy, kept)

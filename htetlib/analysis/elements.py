@@ -74,12 +74,11 @@ class States:
 
     def response(self, derivative: Derivative) -> np.ndarray:
         """The derivative of each level's first-order shift."""
-        spectators = Spectators(self.fock.circle, *self.sector)
         shifts = []
         for moved in derivative.moved(-1), derivative.moved(1):
             found = self._near(moved.matrix(self.operators))
             nearest = found[np.argmax(abs(found @ self.left.T), axis=0)]
-            shifts.append([moved.first_order(self.operators, spectators, vector) for vector in nearest])
+            shifts.append(moved.first_order(self.operators, nearest))
         return np.subtract(shifts[1], shifts[0]) / (2 * derivative.step)
 
 

@@ -129,11 +129,10 @@ class Spectators:
         mixing[:, *np.transpose(TERMS)] = weights[:, :-1]
         mixing[:, 0, 3] = mixing[:, 3, 0] = weights[:, -1]
         top = int(np.flatnonzero(weights.any(axis=1)).max(initial=0))
-        lowered = {
-            b: list(self.lowered(ket, inner[b] * vector, top)) for b in np.unique(np.nonzero(mixing)[2])
-        }
+        _, outers, inners = map(np.unique, np.nonzero(mixing))
+        lowered = {b: list(self.lowered(ket, inner[b] * vector, top)) for b in inners}
         total = np.zeros(len(bra))
-        for a in np.unique(np.nonzero(mixing)[1]):
+        for a in outers:
             parts = [self._zeros(bra.index.z2 * (-1) ** j) for j in range(top + 1)]
             for n, b in zip(*np.nonzero(mixing[:, a]), strict=True):
                 for j in range(n + 1) if bra.index.z2 == ket.index.z2 * (-1) ** n else ():

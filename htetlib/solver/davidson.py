@@ -103,6 +103,23 @@ class Space:
         return gram @ basis.T
 
 
+class Coarse:
+    """The block on the lowest basis states, diagonalised. It is as large as stays cheap beside the search."""
+
+    def __init__(self, matrix: Operator, count: int) -> None:
+        self.matrix, cheap = matrix, int(5 * (count * len(matrix)) ** (1 / 3))
+        self.low, block = matrix.lowest_block(max(120, 8 * count, cheap))
+        self.values, self.vectors = np.linalg.eigh((block + block.T) / 2)
+        self.floor = np.ptp(self.values) / 16 + np.finfo(float).tiny ** 0.5
+
+    def precondition(self, x: np.ndarray, shifts: np.ndarray) -> None:
+        """Neighbouring levels slow the search most. They lie mostly in this block, so invert it in full."""
+        parts = x[:, self.low] @ self.vectors / np.maximum(self.values - shifts[:, None], self.floor / 4)
+        x[:, self.low] = 0
+        self.matrix.precondition(x, shifts, self.floor)
+        x[:, self.low] += parts @ self.vectors.T
+
+
 def davidson(
     matrix: Operator, count: int, tolerance: Tolerance, guess: np.ndarray, tick: Tick
 ) -> Eigenpairs | None:
@@ -114,11 +131,9 @@ def davidson(
     width = min(count, BLOCK * (1 + (count > 6)))
     capacity = max(count + 2 + 3 * width + 4 * (count <= 2), count + len(guess) + width)
     space, residual = Space(matrix, capacity), np.empty((count + 1, len(matrix)))
-    low, block = matrix.lowest_block(max(120, 8 * count))
-    low_values, low_vectors = np.linalg.eigh((block + block.T) / 2)
-    floor = (low_values[-1] - low_values[0]) / 16 + np.finfo(float).tiny ** 0.5
+    coarse = Coarse(matrix, count)
     space.vectors[:count] = 0
-    space.vectors[:count, low] = low_vectors.T[:count]
+    space.vectors[:count, coarse.low] = coarse.vectors.T[:count]
     space.vectors[count : count + len(guess)] = guess
     space.extend(count + len(guess))
 
@@ -147,8 +162,8 @@ def davidson(
         previous, new = ritz[active], space.vectors[space.used : space.used + len(active)]
         for row, level in zip(new, active, strict=True):
             np.divide(residual[level], np.sqrt(squares[level]), out=row)
-        matrix.precondition(new, values.real[active], floor)
-        if not max(new.max(), -new.min()) < 1e30 / floor:  # the preconditioner has blown up
+        coarse.precondition(new, values.real[active])
+        if not max(new.max(), -new.min()) < 1e30 / coarse.floor:  # the preconditioner has blown up
             return None
         space.extend(len(active))
     return None
