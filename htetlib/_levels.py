@@ -34,7 +34,7 @@ AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the 
 class Selection(Settings):
     """Which levels are wanted."""
 
-    momentum: int = setting(integer, "the total momentum over 2pi/L", 0, lowest=-(10**6), highest=10**6)
+    momentum: int = setting(integer, "the momentum, in units of 2pi/L", 0, lowest=-(10**6), highest=10**6)
     z2: int | None = setting(sign, "1 or -1, for one sector only", None)
     parity: int | None = setting(sign, "1 or -1, for one sector only", None)
     levels: int = setting(integer, "the number of levels", 6, lowest=1, highest=MOST_LEVELS)

@@ -75,7 +75,7 @@ class ScanFile:
         if contents.altered:
             raise ValueError(f"{altered(path, contents)}, so it cannot be resumed: scan to a new file")
         if 0 in contents.versions:
-            raise ValueError(f"{path} has no checksums, so it cannot be resumed: use read_scan().save()")
+            raise ValueError(f"{path} has no checksums, so it cannot be resumed: rewrite it with Scan.save")
         if contents.foreign:
             raise ValueError(f"{path} has {contents.foreign[0]} that resuming would lose: scan to a new file")
         self.outdated = min(contents.versions, default=FORMAT) < FORMAT

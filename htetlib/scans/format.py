@@ -143,7 +143,7 @@ def _find_header(lines: list[str], path: object) -> tuple[int, str]:
 
 def _check_version(version: int, path: object) -> None:
     if version > FORMAT:
-        raise ValueError(f"{path} has scan format {version}, and this htetlib reads up to {FORMAT}: upgrade")
+        raise ValueError(f"{path} has scan format {version}, which is newer than {FORMAT}: upgrade htetlib")
 
 
 def parse(data: bytes, path: object) -> Contents:
