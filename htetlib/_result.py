@@ -37,7 +37,8 @@ class Levels(Tabular):
         parts += ["ordered on the line"] * (theory.ordering == "infinite")
         digits = ".7f" if 0.1 <= theory.m <= 1e3 else ".7e"
         formats = {"level": "d", "energy_error": ".1e", "gap_error": ".1e", "z2": "+d", "parity": "+d"}
-        names = [name for name in next(iter(self)) if name != "imag" or self.imag.any()]
+        names = [name for name in next(iter(self)) if name != "imag"]
+        names += ["imag"] * any(row.get("imag") for row in self)
         cells = [[format(row[name], formats.get(name, digits)) for name in names] for row in self]
         cells = [["0" if cell == "+0" else cell for cell in line] for line in cells]
         header = [name.rpartition("_")[2] for name in names]

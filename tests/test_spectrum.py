@@ -318,3 +318,11 @@ def test_a_shift_of_the_field_changes_nothing_when_ordered_on_the_line():
         ht.spectrum(ht.Phi4(lam, 1.5, ordering="infinite", **own), 60, **options) for own in ({}, couplings)
     )
     assert_allclose(shifted.energies + 1.5 * (lam * c**4 / 24 + c**2 / 2), pure.energies, atol=2e-5)
+
+
+def test_imaginary_parts_are_printed_last_and_only_if_there_are_any():
+    healthy, sunken = (
+        slow.quietly(ht.spectrum, ht.Phi4(lam, 10), 12, scheme="nnloc") for lam in (1, 20 * math.pi)
+    )
+    header = ["level", "energy", "gap", "z2", "parity"]
+    assert [repr(x).splitlines()[1].split() for x in (healthy, sunken)] == [header, [*header, "imag"]]
