@@ -57,6 +57,7 @@ COVERAGE = ["In 1 error", "In 2", "Median", "Worst"]
 def publish(name, command, header, rows, note=""):
     """Print a table, and write it where the book finds it."""
     lines = ["| " + " | ".join(map(str, row)) + " |" for row in (header, ["---"] * len(header), *rows)]
+    lines = [re.sub(r"(?<=\d) (?=(s|GB) )", "&nbsp;", line) for line in lines]  # keep a unit with its number
     lines += ["", note, ""] if note else [""]
     text = "\n".join([*lines, f"*Written by `python benchmarks/{command}`, on {machine()}.*\n"])
     (ROOT / "book" / "measured" / f"{name}.md").write_text(text)

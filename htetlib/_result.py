@@ -53,8 +53,8 @@ class Spectrum(Levels):
 
     Attributes
     ----------
-    theory, emax, scheme, momentum
-        As they were asked for.
+    theory
+        As it was asked for, like ``emax``, ``scheme`` and ``momentum``.
     energies
         The real parts of the levels.
     imag

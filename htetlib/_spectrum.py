@@ -106,12 +106,13 @@ class Series:
         return Series, (self.emax,)
 
     def spectrum(
-        self, theory: Phi4, emax: float, *, vectors: bool = False, progress: bool | None = None, **given: Any
-    ) -> Spectrum:
+        self, theory: Phi4, emax: float, *,
+        vectors: bool = False, progress: bool | None = None, **options: Any,
+    ) -> Spectrum:  # fmt: skip
         """The same as :func:`htetlib.spectrum`, with the same arguments, result and errors."""
-        if unknown := given.keys() - OPTIONS.keys():
+        if unknown := options.keys() - OPTIONS.keys():
             raise TypeError(f"Series.spectrum() got an unexpected keyword argument {min(unknown)!r}")
-        point = Point.of(given | {"theory": theory, "emax": emax})
+        point = Point.of(options | {"theory": theory, "emax": emax})
         if point.emax > self.emax:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
         with self._lock:

@@ -31,8 +31,8 @@ class Phi4(Settings):
         ``"circle"`` normal-orders in the modes of the circle, as the paper does. ``"infinite"``
         normal-orders as on the line, so that one theory is put on every circle and the energies
         include the Casimir term.
-    linear, quadratic, cubic
-        The other couplings, of either sign. Like λ, each has the dimension of a mass squared.
+    linear
+        With `quadratic` and `cubic`, the other couplings, of either sign. Like λ, each is a mass squared.
 
     Raises
     ------

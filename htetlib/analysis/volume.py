@@ -39,16 +39,17 @@ class InfiniteVolume(Tabular):
 
     Attributes
     ----------
-    lam, m
-        As they were asked for.
-    mass, energy_density
-        The mass of the particle, or of the kink if ``broken``, and the vacuum energy per unit length.
-    mass_error, energy_density_error
-        Calibrated so that at least nine in ten lie within twice the error.
+    mass
+        The mass of the particle, or of the kink if ``broken``, at the ``lam`` and ``m`` asked for.
+    energy_density
+        The vacuum energy per unit length.
+    mass_error
+        Like ``energy_density_error``, calibrated so that at least nine in ten lie within twice the error.
     broken
         Whether the Z2 symmetry is spontaneously broken.
-    lengths, masses, energy_densities
-        The circles, and the values from each. A mass is negative in the broken phase.
+    lengths
+        The circles. ``masses`` and ``energy_densities`` hold the values from each, with negative masses in
+        the broken phase.
     extrapolations
         The three lowest levels on each circle. Their cutoffs refer to a basis heavier than m.
     warnings
