@@ -26,20 +26,23 @@ def draw(index):
     if kind < 3:
         return ht.Phi4(lam, L, ordering=ordering), int(random.integers(1, 3)) * (kind == 2)
     if ordering == "circle":
-        c = random.uniform(0.1, 0.4)
-        return ht.Phi4(lam, L, linear=c + lam * c**3 / 6, quadratic=lam * c**2 / 2, cubic=lam * c), 0
-    mass = random.uniform(0.8, 1.6)
-    return ht.Phi4(
-        lam, L, mass, ordering=ordering, quadratic=1 - mass**2 - lam * math.log(mass) / 4 / math.pi
-    ), 0
+        return ht.Phi4(lam, L).shifted(random.uniform(0.1, 0.4))[0], 0
+    return ht.Phi4(lam, L, ordering=ordering).rebased(random.uniform(0.8, 1.6))[0], 0
+
+
+def cutoff_for(theory, momentum, states):
+    """Where a sector has so many states."""
+    sector = {"momentum": momentum, "parity": None if momentum else 1, "z2": None if theory.cubic else 1}
+    emax = 8.0
+    while len(ht.Basis(L=theory.L, emax=emax, m=theory.on_circle()[0].m, **sector)) < states:
+        emax *= 1.01
+    return emax
 
 
 def levels(index, states):
     theory, momentum = draw(index)
     frame = {"momentum": momentum, "parity": None if momentum else 1}
-    sector, emax = frame | {"z2": None if theory.cubic else 1, "m": theory.on_circle()[0].m}, 8.0
-    while len(ht.Basis(L=theory.L, emax=emax, **sector)) < states:
-        emax *= 1.01
+    emax = cutoff_for(theory, momentum, states)
     with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
         found = ht.extrapolate(theory, emax, levels=3, **frame)
     return {

@@ -21,9 +21,11 @@ def kept(function, *args):
     path = KEPT / f"{'_'.join(map(str, (function.__name__, *args)))}.json"
     if not path.exists():
         KEPT.mkdir(exist_ok=True)
-        path.with_suffix(".tmp").write_text(json.dumps(function(*args), default=np.ndarray.tolist))
+        path.with_suffix(".tmp").write_text(
+            json.dumps(function(*args), default=lambda value: value.tolist()), "utf-8"
+        )
         path.with_suffix(".tmp").replace(path)
-    return json.loads(path.read_text())
+    return json.loads(path.read_text(encoding="utf-8"))
 
 
 def on_each_core(function, jobs):
@@ -34,7 +36,7 @@ def on_each_core(function, jobs):
 
 def machine():
     info = Path("/proc/cpuinfo")
-    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    found = re.search(r"model name\s*: (.*)", info.read_text(encoding="utf-8")) if info.exists() else None
     memory = psutil.virtual_memory().total / 2**30
     return f"{os.cpu_count()} cores of {found[1] if found else platform.processor()}, {memory:.0f} GiB"
 
@@ -60,5 +62,5 @@ def publish(name, command, header, rows, note=""):
     lines = [re.sub(r"(?<=\d) (?=(s|GB) )", "&nbsp;", line) for line in lines]  # keep a unit with its number
     lines += ["", note, ""] if note else [""]
     text = "\n".join([*lines, f"*Written by `python benchmarks/{command}`, on {machine()}.*\n"])
-    (ROOT / "book" / "measured" / f"{name}.md").write_text(text)
+    (ROOT / "book" / "measured" / f"{name}.md").write_text(text, encoding="utf-8")
     print(text, flush=True)

@@ -2,31 +2,46 @@
 
 import math
 import operator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
+from typing import Any, overload
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._hamiltonian import Hamiltonian, weights
-from ._levels import Selection
-from ._theory import Phi4
-from .base.checks import choice, integer, number
+from ._theory import check_theory
+from .base.checks import choice, integer, number, sign
 from .fock import size
-from .fock.matrix import Matrix, Operators
-from .fock.states import ANY, Circle, Fock
-from .matching.schemes import Options
+from .fock.matrix import HIGHEST, Matrix, Operators
+from .fock.modes import ANY
+from .fock.overlap import MISSING, position_of
+from .fock.states import MOST_LISTED, Circle, Fock, Sector
+from .interface.hamiltonian import Hamiltonian, SectorMatrix
+from .interface.options import Options, Selection
+from .interface.theory import Theory
 from .matching.table import Term
+from .phi4.hamiltonian import QuarticHamiltonian, weights_of
+from .phi4.theory import Phi4
 
-_KINDS = [(weight, n) for weight in ("", "Omega", "P") for n in range(1 + bool(weight), 5)]
-OPERATORS = {x.operator: x for x in (Term(math.factorial(n), 0, weight, n, 0) for weight, n in _KINDS)}
+State = dict[int, int]  # the number of particles in each mode
+
+_TERMS = [
+    *(Term(math.factorial(n), fields=n) for n in (1, 2, 3, 4)),
+    *(Term(math.factorial(n), fields=n, weight=weight) for weight in ("Omega", "P") for n in (2, 3, 4)),
+]
+OPERATORS = {term.operator: term for term in _TERMS}
+
+
+def _ket(modes: list[int]) -> str:
+    return f"|{' '.join(map(str, modes)) or 'vac'}⟩"
 
 
 class Basis:
     """The Fock states of one total momentum and free energy ≤ `emax`, in order of that energy.
 
-    ``basis[i]`` gives the occupation numbers ``{k: n}`` of a state. With a parity, it stands for
-    the normalised sum or difference of that state and its mirror image.
+    ``basis[i]`` gives the occupation numbers ``{k: n}`` of a state, and a slice gives a list of them. With a
+    parity, a state stands for the normalised sum or difference of itself and its mirror image.
 
     Parameters
     ----------
@@ -52,10 +67,10 @@ class Basis:
     Examples
     --------
     >>> basis = Basis(L=10, emax=3, z2=1, parity=1)
-    >>> list(basis)
+    >>> basis[:]
     [{}, {0: 2}, {-1: 1, 1: 1}]
-    >>> basis.label(2)
-    '|-1 1⟩'
+    >>> basis.label(2), basis.index({0: 2})
+    ('|-1 1⟩', 1)
     """
 
     def __init__(
@@ -69,48 +84,105 @@ class Basis:
         momentum: int = 0,
         particles: int | None = None,
     ):
-        free, self.emax = Phi4(0, L, m), number("emax", emax)
-        self.L, self.m = free.L, free.m
-        self.z2 = choice("z2", z2, (1, -1, None, 0)) or None
-        self.parity = choice("parity", parity, (1, -1, None, 0)) or None
-        self._wanted = Selection(momentum, self.z2, self.parity)
+        free = Phi4(0, L, m)  # checks the two
+        self.L = free.L
+        self.m = free.m
+        self.emax = number("emax", emax)
+        self.z2 = sign("z2", z2) or None
+        self.parity = sign("parity", parity) or None
+        self._wanted = Selection(momentum=momentum, z2=self.z2, parity=self.parity)
         self.momentum = self._wanted.momentum
         self.particles = None if particles is None else integer("particles", particles, 1, ANY)
-        self._circle = Circle(self.L, self.emax, self.m, [self.momentum], self.particles or ANY)
-        self._sector = self.z2 or 0, self.parity or 0
-        size.require(self._circle, *size.cost(self._circle, self._sector, builds=0), most=2**31)
-        with size.allocating(self._circle):
-            self._fock = Fock(self._circle, self.momentum, *self._sector)
+
+        circle = Circle(self.L, self.emax, self.m, most=self.particles or ANY, momenta=(self.momentum,))
+        sector = Sector(self.z2 or 0, self.parity or 0)
+        size.require(circle, size.basis_cost(circle, sector), most=MOST_LISTED)
+        with size.allocating(circle):
+            self._fock = Fock(circle, self.momentum, sector)
             self.energies = self._fock.energy[self._fock.by_energy]
+        self._built: dict[type[Hamiltonian], Any] = {}
 
     def __len__(self) -> int:
         return len(self._fock)
 
     def __repr__(self) -> str:
-        extras = "".join(f", {name}={x}" for name in ("momentum", "particles") if (x := getattr(self, name)))
-        sector = f"z2={self.z2}, parity={self.parity}{extras}"
-        return f"Basis(L={self.L:g}, emax={self.emax:g}, m={self.m:g}, {sector})"
+        parts = [
+            f"L={self.L:g}",
+            f"emax={self.emax:g}",
+            f"m={self.m:g}",
+            f"z2={self.z2}",
+            f"parity={self.parity}",
+        ]
+        parts += [
+            f"{name}={getattr(self, name)}" for name in ("momentum", "particles") if getattr(self, name)
+        ]
+        return f"Basis({', '.join(parts)})"
 
-    def __getitem__(self, index: int) -> dict[int, int]:
-        right, left, zeros = (part[self._fock.by_energy[operator.index(index)]] for part in self._fock.states)
-        occupation = self._fock.halves.occupation
-        counts = [*occupation[left, :0:-1], zeros, *occupation[right, 1:]]
-        return {k: int(n) for k, n in enumerate(counts, 1 - occupation.shape[1]) if n}
+    @overload
+    def __getitem__(self, index: int) -> State: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[State]: ...
+
+    def __getitem__(self, index: int | slice) -> State | list[State]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        position = self._fock.by_energy[operator.index(index)]
+        states, occupation = self._fock.states, self._fock.halves.occupation
+        left_movers = occupation[states.left[position], :0:-1]
+        right_movers = occupation[states.right[position], 1:]
+        counts = [*left_movers, states.zeros[position], *right_movers]
+        return {k: int(n) for k, n in enumerate(counts, -len(left_movers)) if n}
+
+    def __iter__(self) -> Iterator[State]:
+        return (self[i] for i in range(len(self)))
+
+    def __contains__(self, state: Any) -> bool:
+        try:
+            return self[self.index(state)] == state
+        except ValueError:
+            return False
+
+    def index(self, state: Mapping[int, int]) -> int:
+        """Returns the index of the state with the occupation numbers ``{k: n}``.
+
+        With a parity, a state and its mirror image have the same index. Raises ValueError if it is not here.
+        """
+        if not isinstance(state, Mapping):
+            raise ValueError(f"state must be a dict of occupation numbers, such as {{0: 2}}, got {state!r}")
+        counts = {
+            integer("a mode", k, -ANY, ANY): integer("an occupation", n, 0, ANY) for k, n in state.items()
+        }
+        position = position_of(self._fock, counts)
+        if position == MISSING:
+            raise ValueError(f"the state {counts} is not in {self!r}")
+        return int(self._indices[position])
+
+    @cached_property
+    def _indices(self) -> np.ndarray:
+        return np.argsort(self._fock.by_energy)
 
     def label(self, index: int) -> str:
         """Returns a state as a ket that lists the mode number of each particle."""
         modes = [k for k, n in self[index].items() for _ in range(n)]
         mirror = [-k for k in reversed(modes)]
-        one, other = (f"|{' '.join(map(str, ket)) or 'vac'}⟩" for ket in (modes, mirror))
         if self.parity is None or modes == mirror:
-            return one
-        return f"({one} {'+' if self.parity == 1 else '−'} {other})/√2"
+            return _ket(modes)
+        return f"({_ket(modes)} {'+' if self.parity == 1 else '−'} {_ket(mirror)})/√2"
 
-    @cached_property
+    def _build(self, theory: Theory, kind: type[Hamiltonian]) -> Any:
+        """What Hamiltonians of this kind need on this basis."""
+        if kind not in self._built:
+            circle = self._fock.circle
+            size.require(circle, theory._cost(circle, self._fock.sector, Options("raw"), levels=0, builds=1))
+            with size.allocating(circle):
+                self._built[kind] = kind.build(self._fock, lambda: None)
+        return self._built[kind]
+
+    @property
     def _operators(self) -> Operators:
-        size.require(self._circle, *size.cost(self._circle, self._sector))
-        with size.allocating(self._circle):
-            return Operators(self._fock)
+        """The powers of the field, which are the operators of a quartic potential."""
+        return self._build(Phi4(0, self.L, self.m), QuarticHamiltonian)
 
     def operator(self, name: str) -> sparse.csr_array:
         """Returns one operator as a sparse matrix, with no coupling and no factorial.
@@ -124,15 +196,17 @@ class Basis:
         """
         if choice("name", name, ("H0", *OPERATORS)) == "H0":
             return sparse.diags_array(self.energies, format="csr")
-        if self.z2 and OPERATORS[name].fields % 2:
+        term = OPERATORS[name]
+        if self.z2 and term.fields % 2:
             raise ValueError(f"{name} changes z2, so it needs a basis with z2=None")
-        table, ones = weights([OPERATORS[name]], self.L, self.m)[:5], np.ones(len(self))
-        found = EffectiveHamiltonian(Matrix(self._operators, table, 0 * ones, ones)).tocsr()
+        weights = weights_of([term], self.L, self.m).up_to(HIGHEST)
+        matrix = Matrix(self._operators, weights, free=np.zeros(len(self)), edge=np.ones(len(self)))
+        found = EffectiveHamiltonian(matrix, self._fock).tocsr()
         return sparse.csr_array(found + found.T) / 2  # symmetric to the last bit
 
     def hamiltonian(
         self,
-        theory: Phi4,
+        theory: Theory,
         *,
         scheme: str,
         matching: str = "continuum",
@@ -164,31 +238,42 @@ class Basis:
         >>> H.symmetric, H.tocsr().shape
         (False, (57, 57))
         """
-        hamiltonian = Hamiltonian.of(theory, self.emax, Options._pick(locals()))
-        L, m = hamiltonian.loops.L, hamiltonian.loops.m
-        if (L, m) != (self.L, self.m):
+        options = Options(
+            scheme=scheme,
+            matching=matching,
+            smooth=smooth,
+            vacuum_term=vacuum_term,
+            vacuum_tower=vacuum_tower,
+            winding=winding,
+            k_uv=k_uv,
+        )
+        hamiltonian = check_theory(theory)._hamiltonian(self.emax, options)
+        L, m = theory.L, theory._basis_mass
+        if L != self.L or not math.isclose(m, self.m, rel_tol=1e-14):  # a mass may be computed in two ways
             raise ValueError(f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}")
-        self._wanted.sectors(theory)
-        return EffectiveHamiltonian(hamiltonian.matrix(self._operators))
+        self._wanted.sectors(theory._z2_broken_by)
+        return EffectiveHamiltonian(hamiltonian.matrix(self._build(theory, type(hamiltonian))), self._fock)
 
 
 class EffectiveHamiltonian(LinearOperator):
     """A matrix, with its states in order of energy."""
 
-    def __init__(self, matrix: Matrix) -> None:
+    def __init__(self, matrix: SectorMatrix, fock: Fock) -> None:
         super().__init__(np.dtype(float), (len(matrix), len(matrix)))
-        self._matrix, self._order, self.symmetric = matrix, matrix.operators.fock.by_energy, matrix.symmetric
+        self._matrix = matrix
+        self._fock = fock
+        self.symmetric = matrix.symmetric
 
     def _matmat(self, x: np.ndarray) -> np.ndarray:
-        if np.iscomplexobj(x):
-            return self._matmat(x.real) + 1j * self._matmat(x.imag)
-        stored = np.empty(x.shape[::-1])
-        stored[:, self._order] = x.T
-        return self._matrix.apply(stored)[:, self._order].T
+        if np.iscomplexobj(x):  # in one product, which takes four vectors for about the price of one
+            real, imaginary = np.hsplit(self._matmat(np.hstack([x.real, x.imag])), 2)
+            return real + 1j * imaginary
+        rows = self._fock.stored(np.asarray(x, float).T)
+        return self._matrix.apply(rows)[:, self._fock.by_energy].T
 
     @cached_property
     def _transposed(self) -> "EffectiveHamiltonian":
-        return EffectiveHamiltonian(self._matrix.transposed())
+        return EffectiveHamiltonian(self._matrix.transposed(), self._fock)
 
     def _adjoint(self) -> "EffectiveHamiltonian":
         return self._transposed
@@ -196,5 +281,6 @@ class EffectiveHamiltonian(LinearOperator):
     _transpose = _adjoint
 
     def tocsr(self) -> sparse.csr_array:
-        with size.allocating(self._matrix.operators.fock.circle):
-            return self._matrix.tocsr()[self._order][:, self._order]
+        order = self._fock.by_energy
+        with size.allocating(self._fock.circle):
+            return self._matrix.tocsr()[order][:, order]

@@ -1,69 +1,31 @@
 """The lowest levels across symmetry sectors, with no more work in each than its share needs."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import lru_cache
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
-from ._hamiltonian import Hamiltonian
-from ._theory import Phi4
-from .base.checks import Settings, integer, setting, sign
-from .base.modes import SLACK, frequency, highest_mode
-from .base.threads import serial_blas
+from ._workspace import Workspace
+from .base.blas import serial_blas
+from .base.modes import frequency
 from .display.progress import Progress
-from .fock.matrix import Operators
-from .fock.states import Circle, Fock
-from .solver.lowest import lowest, rounding
+from .fock.states import Circle, Fock, Sector
+from .interface.hamiltonian import Hamiltonian, Level
+from .interface.options import Selection
+from .solver.lowest import lowest
+from .solver.problem import ACCEPTED, Goal, Operator, rounding
 
-Sector = tuple[int, int]  # (z2, parity), each 0 where it is no symmetry
-
-MOST_LEVELS = 2000
-TOLERANCE = 1e-6  # on the residual, in units of m. The error of a level is far smaller.
-# A level above the last one wanted need only be known to stay there: its residual, over its
-# distance, bounds its overlap with any lower level. The solver aims lower than what is accepted.
-AIM, ACCEPTED = 0.02, 0.08
-# First-order shifts can reorder levels. So all levels are found up to this many times the largest
-# shift above the last one wanted. Past this share of m the first order means little, and only warns.
-MARGIN, LARGEST_SHIFT = 4, 0.25
+# Residuals, in units of the basis mass. The error of a level is far smaller, and that of a vector is not.
+TOLERANCE = 1e-6
+VECTOR_TOLERANCE = 1e-8
+BLURRED = 1e-4  # one that rounding forces on a level, and that may cost it its documented accuracy
+SHIFT_ERROR = 0.2  # of a first-order shift, over the residual: twice the most that was seen
+# First-order shifts can reorder levels. So all levels are found up to this many times the largest shift
+# above the last one wanted.
+MARGIN = 4
+LARGEST_SHIFT = 0.25  # in units of the mass. Past it the first order means little, and only warns.
 AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
-
-
-@dataclass(frozen=True)
-class Selection(Settings):
-    """Which levels are wanted."""
-
-    momentum: int = setting(integer, "the momentum, in units of 2pi/L", 0, lowest=-(10**6), highest=10**6)
-    z2: int | None = setting(sign, "1 or -1, for one sector only", None)
-    parity: int | None = setting(sign, "1 or -1, for one sector only", None)
-    levels: int = setting(integer, "the number of levels", 6, lowest=1, highest=MOST_LEVELS)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.parity and self.momentum:
-            raise ValueError("parity is no symmetry at a nonzero momentum, which it reverses: leave it out")
-
-    def sectors(self, theory: Phi4) -> tuple[Sector, ...]:
-        odd = theory.linear or theory.cubic
-        if self.z2 and odd:
-            raise ValueError("z2 is no symmetry of a potential with a linear or cubic term: leave it out")
-        z2s = [0] if odd else [self.z2] if self.z2 else [1, -1]
-        return tuple(product(z2s, [0] if self.momentum else [self.parity] if self.parity else [1, -1]))
-
-
-class Level(NamedTuple):
-    value: complex  # of the matrix
-    shift: float  # from the terms that enter at first order
-    sector: Sector
-    residual: float
-    exact: bool  # whether it has the full accuracy, or is only known to lie high
-    free_energy: float  # ⟨H0⟩
-    vector: np.ndarray | None
-
-    @property
-    def energy(self) -> complex:
-        return self.value + self.shift
+COMPLEX = 1e-9  # an imaginary part, in units of the mass, that is no rounding error
 
 
 @lru_cache(maxsize=256)
@@ -71,144 +33,163 @@ def free_counts(
     L: float, emax: float, m: float, wanted: Selection, sectors: tuple[Sector, ...]
 ) -> dict[Sector, int]:
     """How the lowest free states divide among the sectors: a first guess at how the levels do."""
-    least, above = float(frequency(wanted.momentum, L, m)), 2.0 * m
+    least = float(frequency(wanted.momentum, L, m))
+    above = 2.0 * m
     while True:
-        circle = Circle(L, min(least + above, emax), m, [wanted.momentum])
-        energies = {sector: Fock(circle, wanted.momentum, *sector).energy for sector in sectors}
+        circle = Circle(L, min(least + above, emax), m, momenta=(wanted.momentum,))
+        energies = {sector: Fock(circle, wanted.momentum, sector).energy for sector in sectors}
         merged = np.sort(np.concatenate(list(energies.values())))
         if len(merged) >= wanted.levels:
-            return {sector: int(np.sum(own <= merged[wanted.levels - 1])) for sector, own in energies.items()}
+            last = merged[wanted.levels - 1]
+            return {sector: int(np.sum(own <= last)) for sector, own in energies.items()}
         if circle.emax == emax:
             limit = f"{len(merged)}, the number of states at emax = {emax:g}"
             raise ValueError(f"levels must be at most {limit}, got {wanted.levels}")
         above *= 1.25
 
 
-class Workspace:
-    """The operators at the latest cutoff, and the eigenvectors found last. Unless `keep` is set, only one
-    sector's operators are in memory at a time. A `lasting` workspace has it set if memory is ample."""
-
-    def __init__(self, lasting: bool = False) -> None:
-        self.lasting, self.keep = lasting, False
-        self.circle = Circle(1.0, 1.0, 1.0, [])
-        self.built: dict[Sector, Operators] = {}
-        self.last: dict[Sector, tuple[float, np.ndarray, np.ndarray]] = {}  # the cutoff, H0 and the vectors
-
-    def move_to(self, circle: Circle) -> None:
-        if circle != self.circle:
-            if (circle.L, circle.m, circle.momenta) != (self.circle.L, self.circle.m, self.circle.momenta):
-                self.last = {}
-            self.circle, self.built = circle, {}
-
-    def operators(self, sector: Sector, progress: Progress) -> Operators:
-        if sector not in self.built:
-            if not self.keep:
-                self.built = {}
-            fock = Fock(self.circle, self.circle.momenta[0], *sector)
-            self.built[sector] = Operators(fock, lambda: progress(text="building"))
-        return self.built[sector]
-
-    def guess(self, sector: Sector, energy: np.ndarray, count: int) -> np.ndarray:
-        """The last eigenvectors of the sector. States keep their order when the cutoff changes."""
-        emax, before, vectors = self.last.get(sector, (0.0, energy[:0], np.zeros((0, 0))))
-        old, new = before <= self.circle.limit, energy <= emax * SLACK
-        if old.sum() != new.sum():
-            return np.zeros((0, len(energy)))
-        guess = np.zeros((len(vectors[:count]), len(energy)))
-        guess[:, new] = vectors[:count, old].real
-        return guess
+def _with_released_sign(vector: np.ndarray) -> np.ndarray:
+    return vector / np.sign(vector[np.argmax(abs(vector))])
 
 
 class Search:
     """One search for the lowest levels of a Hamiltonian."""
 
     def __init__(
-        self, workspace: Workspace, hamiltonian: Hamiltonian, levels: int, vectors: bool, progress: Progress
+        self,
+        workspace: Workspace,
+        hamiltonian: Hamiltonian,
+        wanted: Selection,
+        vectors: bool,
+        progress: Progress,
     ) -> None:
-        self.workspace, self.hamiltonian, self.levels = workspace, hamiltonian, levels
-        self.vectors, self.progress = vectors, progress
+        self.workspace = workspace
+        self.hamiltonian = hamiltonian
+        self.wanted = wanted
+        self.vectors = vectors
+        self.progress = progress
+        self.m = workspace.circle.m
         self.found: dict[Sector, list[Level]] = {}
-        self.counts: dict[Sector, int] = {}
+        self.counts: dict[Sector, int] = {}  # of the levels that were last asked for in full
         self.sizes: dict[Sector, int] = {}
 
     def run(self, guessed: dict[Sector, int]) -> list[Level]:
         """Start from a guess at the number of levels in each sector."""
         with serial_blas():
             for sector in sorted(guessed, key=lambda sector: (-guessed[sector], sector)):
-                done = [x.value.real for x in self._lowest() if x.exact]
-                self._solve(sector, min(guessed[sector], self.levels), max(done, default=-np.inf))
+                done = [level.value.real for level in self._lowest() if level.in_full]
+                self._solve(sector, min(guessed[sector], self.wanted.levels), max(done, default=-np.inf))
                 self.progress(1 / len(guessed))
             # Go back to any sector that could hide a lower level. Its count rises each time, so this ends.
-            while doubtful := [sector for sector in reversed(self.found) if not self._settled(sector)]:
-                sector, ceiling = doubtful[0], self._ceiling()
-                below = sum(x.value.real <= ceiling for x in self.found[sector])
+            while unsettled := [sector for sector in self.found if not self._settled(sector)]:
+                sector = unsettled[-1]  # whose operators may still be there
+                ceiling = self._ceiling()
+                below = sum(level.value.real <= ceiling for level in self.found[sector])
                 self._solve(sector, max(below, self.counts[sector] + 1), ceiling)
         return self._lowest()
 
     def _lowest(self) -> list[Level]:
-        merged = (level for own in self.found.values() for level in own)
-        return sorted(merged, key=lambda x: (x.energy.real, x.energy.imag))[: self.levels]
+        merged = [level for own in self.found.values() for level in own]
+        merged.sort(key=lambda level: (level.energy.real, level.energy.imag))
+        return merged[: self.wanted.levels]
 
     def _ceiling(self) -> float:
         """No eigenvalue above this belongs to a wanted level."""
         best = self._lowest()
-        shift = max(abs(x.shift) for x in best)
-        if shift > LARGEST_SHIFT * self.hamiltonian.loops.m:
-            return max(x.value.real for x in best)
+        shift = max(abs(level.shift) for level in best)
+        if shift > LARGEST_SHIFT * self.m:
+            return max(level.value.real for level in best)
         return best[-1].energy.real + MARGIN * shift
 
     def _settled(self, sector: Sector) -> bool:
-        own, ceiling = self.found[sector], self._ceiling()
-        complete = len(own) == self.sizes[sector] or own[-1].value.real >= ceiling
-        return complete and all(x.exact or x.residual <= ACCEPTED * (x.value.real - ceiling) for x in own)
+        own = self.found[sector]
+        ceiling = self._ceiling()
+        if len(own) < self.sizes[sector] and own[-1].value.real < ceiling:
+            return False
+        return all(
+            level.in_full or level.residual <= ACCEPTED * (level.value.real - ceiling) for level in own
+        )
+
+    def _goal(self, matrix: Operator, count: int, ceiling: float) -> Goal:
+        residual = TOLERANCE
+        error = 0.0
+        if self.vectors:
+            residual = VECTOR_TOLERANCE
+        elif self.hamiltonian.has_first_order:
+            residual = max(residual, self.wanted.accuracy / SHIFT_ERROR)
+        else:
+            error = self.wanted.accuracy
+        return Goal(
+            count=min(count + 1 + count // 4, len(matrix)),  # the others show where the wanted ones end
+            wanted=count,
+            residual=max(residual * self.m, rounding(matrix)),
+            error=error * self.m,
+            ceiling=ceiling,
+        )
 
     def _solve(self, sector: Sector, count: int, ceiling: float) -> None:
         """Find `count` levels of a sector and any others below the ceiling, and a few more roughly."""
         workspace, hamiltonian = self.workspace, self.hamiltonian
-        operators = workspace.operators(sector, self.progress)
-        fock = operators.fock
-        self.sizes[sector], self.counts[sector], self.found[sector] = len(fock), count, []
+        fock, built = workspace.prepare(hamiltonian, sector, self.progress)
+        self.sizes[sector] = len(fock)
+        self.counts[sector] = count
+        self.found[sector] = []
         if not len(fock):
             return
-        matrix, total = hamiltonian.matrix(operators), min(count + 1 + count // 4, len(fock))
-        exact = max(TOLERANCE * fock.circle.m / (100 if self.vectors else 1), rounding(matrix))
-        values, vectors, residuals = lowest(
-            matrix, total, lambda x: np.maximum(exact, AIM * (x - x[:count].max(initial=ceiling))),
-            workspace.guess(sector, fock.energy, total), hamiltonian.suspects(fock.energy),
-            lambda: self.progress(text="solving"),
-        )  # fmt: skip
+        matrix = hamiltonian.matrix(built)
+        goal = self._goal(matrix, count, ceiling)
+        blurring = rounding(matrix) > BLURRED * self.m
+        pairs = lowest(
+            matrix,
+            goal,
+            guess=workspace.guess(fock, goal.count),
+            suspects=hamiltonian.suspects(fock),
+            tick=lambda: self.progress(text="solving"),
+        )
         del matrix  # and its buffers
-        workspace.last[sector] = fock.circle.emax, fock.energy, vectors
+        workspace.remember(fock, pairs.vectors)
 
-        shifts, converged = np.zeros(total), residuals <= exact
-        if hamiltonian.has_first_order and converged.any():
-            shifts[converged] = hamiltonian.first_order(operators, vectors[converged])
-        for value, shift, residual, x in zip(values, shifts, residuals, vectors, strict=True):
-            kept = (x / np.sign(x[np.argmax(abs(x))]))[fock.by_energy] if self.vectors else None
-            level = Level(value, shift, sector, residual, residual <= exact, abs(x) ** 2 @ fock.energy, kept)
+        in_full = goal.in_full(pairs.residuals, pairs.errors)
+        shifts = np.zeros(goal.count)
+        if hamiltonian.has_first_order and in_full.any():
+            shifts[in_full] = hamiltonian.first_order(built, pairs.vectors[in_full])
+        for n, vector in enumerate(pairs.vectors):
+            level = Level(
+                value=pairs.values[n],
+                shift=shifts[n],
+                sector=sector,
+                residual=pairs.residuals[n],
+                in_full=in_full[n],
+                blurred=blurring and pairs.residuals[n] > BLURRED * self.m,
+                free_energy=abs(vector) ** 2 @ fock.energy,
+                vector=_with_released_sign(vector)[fock.by_energy] if self.vectors else None,
+            )
             self.found[sector].append(level)
 
     def doubts(self, levels: list[Level]) -> tuple[str, ...]:
         """Each reason not to trust these levels."""
-        loops, options, doubts = self.hamiltonian.loops, self.hamiltonian.options, []
-        emax, m, interacting = loops.edge.emax, loops.m, loops.couplings.any()
-        for fault, test in {
-            "complex, and not to be trusted: raise emax": lambda x: abs(x.value.imag) > 1e-9 * m,
-            "made of states at the cutoff, and not to be trusted: raise emax": (
-                lambda x: interacting and x.free_energy > AT_THE_CUTOFF * emax
-            ),
-            "shifted so far at first order that other levels may lie lower: raise emax": (
-                lambda x: abs(x.shift) > LARGEST_SHIFT * m
-            ),
-            "blurred by rounding, as the matrix spans too many decades": (
-                lambda x: x.residual > 100 * TOLERANCE * m
-            ),
-        }.items():
-            if which := ", ".join(str(n) for n, level in enumerate(levels) if test(level)):
-                noun, verb = ("levels", "are") if "," in which else ("level", "is")
-                doubts.append(f"{noun} {which} at emax = {emax:g} {verb} {fault}")
-        integrals = interacting and options.scheme != "raw" and not options.discrete
-        if integrals and not highest_mode(loops.L, emax, m):
-            cause = f"no pair (k, -k) fits below emax = {emax:g}"
-            doubts.append(f"{cause}, so integrals over k describe the loops badly: raise emax or L")
-        return tuple(doubts)
+        emax = self.hamiltonian.edge.emax
+        highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
+        found = []
+
+        def note(test: Callable[[Level], bool], fault: str) -> None:
+            which = [str(n) for n, level in enumerate(levels) if test(level)]
+            if len(which) == 1:
+                found.append(f"level {which[0]} at emax = {emax:g} is {fault}")
+            elif which:
+                found.append(f"levels {', '.join(which)} at emax = {emax:g} are {fault}")
+
+        note(
+            lambda level: abs(level.value.imag) > COMPLEX * self.m,
+            "complex, and not to be trusted: raise emax",
+        )
+        note(
+            lambda level: level.free_energy > highest,
+            "made of states at the cutoff, and not to be trusted: raise emax",
+        )
+        note(
+            lambda level: abs(level.shift) > LARGEST_SHIFT * self.m,
+            "shifted so far at first order that other levels may lie lower: raise emax",
+        )
+        note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
+        return (*self.hamiltonian.doubts(levels, self.wanted.momentum), *found)

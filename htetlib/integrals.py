@@ -26,7 +26,8 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
     route = choice("route", route, tuple(_HIGHEST_N))
     n = integer("n", n, 0, _HIGHEST_N[route])
     spare = 2 if particles == 2 else 0  # F counts the two factors 1/ω in its power
-    alpha, m = number("alpha", alpha, spare, inclusive=True), number("m", m)
+    alpha = number("alpha", alpha, spare, inclusive=True)
+    m = number("m", m)
     E = number("emax", emax, inclusive=True) / m
     if alpha > 12 or E > HIGHEST:
         raise ValueError(f"alpha must be <= 12 and emax <= {HIGHEST:g} m, got {alpha:g} and {E:g} m")
@@ -75,8 +76,11 @@ def rho(particles: int, W: ArrayLike, m: float = 1.0) -> np.ndarray:
     >>> rho(2, [1.5, 2.5]).round(4)
     array([0.    , 1.0667])
     """
-    particles, m = integer("particles", particles, 2, 4), number("m", m)
+    particles = integer("particles", particles, 2, 4)
+    m = number("m", m)
     above = np.asarray(W, dtype=float) / m - particles
     if not np.isfinite(above).all():
         raise ValueError(f"W must be finite, got {W!r}")
-    return np.where(above > 0, phase_space.density(particles, np.where(above > 0, above, 1)), 0) / m**2
+    open_channel = above > 0
+    density = phase_space.density(particles, np.where(open_channel, above, 1))
+    return np.where(open_channel, density, 0) / m**2

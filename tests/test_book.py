@@ -8,7 +8,7 @@ import matplotlib
 import pytest
 from refresh import BOOK, CHAPTERS
 
-from htetlib.display.plots import STYLE
+from htetlib.display import plots
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
@@ -26,7 +26,7 @@ def test_notebook_matches_its_chapter(chapter):
 def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
     with matplotlib.rc_context():
         style = runpy.run_path(BOOK / "common.py")["style"]
-    assert {scheme: style(scheme) for scheme in STYLE} == STYLE
+    assert all(style(scheme) == plots.style(scheme) for scheme in plots.STYLE)
 
 
 @pytest.mark.parametrize("page", [BOOK / "index.md", BOOK.parent / "README.md"])

@@ -13,7 +13,7 @@ import pytest
 from test_scan import assert_same
 
 import htetlib as ht
-from htetlib.cli.arguments import EXAMPLES, numbers
+from htetlib.cli.arguments import COMMANDS, numbers
 from htetlib.cli.commands import main
 
 HTET = [sys.executable, "-m", "htetlib"]
@@ -32,7 +32,7 @@ def test_ranges():
 
 def test_documented_examples(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    for example in EXAMPLES.values():
+    for _, example in COMMANDS.values():
         quick = example[5:].replace("26", "20").replace("24", "12")
         if "infinite-volume" not in example:  # test_volume.py runs that
             assert status(quick) == 0
@@ -94,33 +94,35 @@ def test_dry_run(command, capsys):
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("line", "cause"),
     [
-        "",
-        "spectrum --L 10 --emax 10 --scheme raw",
-        "spectrum --lam 1 --g4 1 --L 10 --emax 10 --scheme raw",
-        "spectrum --lam nan --L 10 --emax 10 --scheme raw",
-        "spectrum --lam 1 --L 10 --emax 200 --scheme raw",
-        "scan --lam 1 --L 10 --emax 12:10 --scheme raw",
-        "scan --lam 1 --L 10 --emax 1:1e9 --scheme raw",
-        "scan --lam 1 --L 10 --emax 1:inf --scheme raw",
-        "scan --lam 1:9999 --L 1:9999 --emax 8 --scheme raw",
-        "scan --lam 1 --L 10 --emax 8 --scheme raw,best",
-        "scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv",
-        "spectrum --lam 1e200 --L 10 --emax 10 --scheme nlo",
-        "spectrum --lam 1 --L 10 --emax 3 --scheme nnloc --dry-run",
-        "spectrum --lam 1 --L 10 --emax 5 --scheme raw --levels 500 --dry-run",
-        "spectrum --lam 1 --L 10 --emax 8 --scheme lo:discrete --dry-run",
-        "extrapolate --lam 1 --L 10 --emax 9 --dry-run",
-        "scan --lam 1 --L 10 --emax 3,8 --scheme lo --dry-run",
-        "scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv --dry-run",
-        "plot missing.csv --out gap.png",
+        ("", "COMMAND"),
+        ("spectrum --L 10 --emax 10 --scheme raw", "one of the arguments --lam"),
+        ("spectrum --lam 1 --g4 1 --L 10 --emax 10 --scheme raw", "not allowed with"),
+        ("spectrum --lam nan --L 10 --emax 10 --scheme raw", "lam must be a finite"),
+        ("spectrum --lam 1 --L 10 --emax 200 --scheme raw", "states"),
+        ("scan --lam 1 --L 10 --emax 12:10 --scheme raw", "rising range"),
+        ("scan --lam 1 --L 10 --emax 1:1e9 --scheme raw", "at most 100,000 points"),
+        ("scan --lam 1 --L 10 --emax 1:inf --scheme raw", "not a finite number"),
+        ("scan --lam 1:9999 --L 1:9999 --emax 8 --scheme raw", "at most 100,000 points"),
+        ("scan --lam 1 --L 10 --emax 8 --scheme raw,best", "scheme must be one of"),
+        ("scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv", "existing folder"),
+        ("spectrum --lam 1e200 --L 10 --emax 10 --scheme nlo", "lam must be at most"),
+        ("spectrum --lam 1 --L 10 --emax 3 --scheme nnloc --dry-run", "emax must exceed 4"),
+        ("spectrum --lam 1 --L 10 --emax 5 --scheme raw --levels 500 --dry-run", "levels must be at most"),
+        ("spectrum --lam 1 --L 10 --emax 8 --scheme lo:discrete --dry-run", "scheme must be one of"),
+        ("extrapolate --lam 1 --L 10 --emax 9 --dry-run", "five smooth cutoffs"),
+        ("scan --lam 1 --L 10 --emax 3,8 --scheme lo --dry-run", "emax must exceed 4"),
+        ("scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv --dry-run", "existing folder"),
+        ("infinite-volume --g4 1,5", "at most 4"),
+        ("plot missing.csv --out gap.png", "missing.csv"),
     ],
 )
-def test_bad_arguments_get_one_line(line, capsys):
-    assert status(line) in (1, 2)
+def test_bad_arguments_get_one_line(line, cause, capsys):
+    assert status(line) == (1 if "missing" in line else 2)
     out, error = capsys.readouterr()
     assert not out and error.startswith("htet: error: ") and error.count("\n") == 1
+    assert cause in error
 
 
 @pytest.mark.filterwarnings("default")
@@ -166,3 +168,35 @@ def test_progress_bar(progress, shown, capsys):
         meter(1)
     out, error = capsys.readouterr()
     assert not out and ("working" in error) == shown
+
+
+def test_a_dispersion_relation_and_a_plot_against_g4(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    drawn = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda figure, *_, **__: drawn.extend(figure.axes)
+    )
+    assert status("scan --g4 0,0.1 --L 8 --emax 14 --scheme lo --levels 2 --momentum -1:2 --out a.csv") == 0
+    free = ht.read_scan("a.csv").where(g4=0, level=0, momentum=[-1, 1, 2])
+    assert list(free.column("energy")) == pytest.approx([math.hypot(1, n * math.pi / 4) for n in (-1, 1, 2)])
+    for x, expected in ("g4", [0, 0.1]), ("lam-over-4pi", [0, 0.6 / math.pi]):
+        assert status(f"plot a.csv --x {x} --out gap.png") == 0
+        assert [list(curve.get_xdata()) for curve in drawn[-1].get_lines()] == 4 * [pytest.approx(expected)]
+    assert status("scan --g4 1 --L 8 --emax 14 --scheme lo --momentum 0:1:0.5") == 2
+    assert "whole numbers" in capsys.readouterr().err
+
+
+def test_a_dry_run_knows_the_memory_of_a_fast_frame(capsys):
+    assert status("spectrum --lam 1 --L 10 --emax 32 --momentum 45 --scheme raw --dry-run --json") == 0
+    (needs,) = json.loads(capsys.readouterr().out)
+    assert 0.75 < needs["memory_gb"] < 1.5 and needs["states"][0] == 55_012
+
+
+def test_a_finished_bar_is_full(monkeypatch):
+    """A notebook paints it red otherwise."""
+    from htetlib.display.progress import bar
+
+    with bar(True, 1, "working") as meter:
+        for _ in range(10):
+            meter(0.1)
+    assert meter.bar.n == meter.bar.total

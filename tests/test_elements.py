@@ -103,7 +103,9 @@ def test_matched_elements_converge_faster_also_between_frames():
 
     best = elements("nnloc", 48)
     raw, lo, nlo = (np.linalg.norm(elements(scheme, 33) - best) for scheme in ("raw", "lo", "nlo"))
-    assert raw > 3 * lo > 4 * nlo
+    # Each scheme gains one power of the cutoff, against the energies of these levels, which are about 3.
+    assert raw > 10 * lo and lo > 6 * nlo
+    assert nlo < 1e-3 * np.linalg.norm(best)
 
 
 def test_weak_coupling_against_the_series_on_the_line():

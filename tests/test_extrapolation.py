@@ -8,15 +8,15 @@ from numpy.testing import assert_allclose
 from scipy.special import k0
 
 import htetlib as ht
-from htetlib.analysis.extrapolation import limit
+from htetlib.analysis.fit import limit
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 CUTOFFS = 24 - 0.4 * math.pi * np.arange(8)[::-1]
 X = CUTOFFS - 0.6 * math.pi  # the middle of the edge
 
 
-def fit(values, cutoffs=CUTOFFS):
-    return [x[0] for x in limit(THEORY, cutoffs, np.tile(values[:, None, None], (1, 2, 1)))]
+def fit(values):
+    return [x[0] for x in limit(THEORY._convergence, X, np.tile(values[:, None, None], (1, 2, 1)), 1.0)]
 
 
 def test_errors_cover_a_higher_cutoff():

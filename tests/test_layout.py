@@ -3,57 +3,65 @@
 import ast
 import inspect
 import re
-from dataclasses import MISSING, fields
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import htetlib as ht
-from htetlib._levels import Selection
-from htetlib.matching.schemes import Options
+from htetlib.base.settings import settings_of
+from htetlib.interface.options import Options, Selection
 
 ROOT = Path(ht.__file__).parent
-CORE = {"base", "display", "fock", "solver", "theory", "matching", "core"}
+ENGINE = {"base", "fock", "solver", "interface"}
+CORE = ENGINE | {"display", "core"}
 MAY_IMPORT = {
     "base": set(),
     "display": {"base"},
     "fock": {"base"},
     "solver": {"base"},
-    "theory": {"base"},
-    "matching": {"base", "theory"},
+    "interface": ENGINE,
+    "matching": {"base", "interface"},
+    "phi4": ENGINE | {"matching"},
     "core": CORE,
     "analysis": CORE,
     "scans": CORE,
     "cli": CORE | {"analysis", "scans", "top"},
-    "top": CORE | {"analysis", "scans", "cli"},
+    "top": CORE | {"phi4", "matching", "analysis", "scans", "cli"},
+}
+# The only files above the interface that know a theory: the list of them, the powers of the field that a
+# basis offers, and what is for φ⁴ alone.
+KNOW_A_THEORY = {
+    "htetlib._theory": {"phi4"},
+    "htetlib._basis": {"phi4", "matching"},
+    "htetlib.integrals": {"matching"},
+    "htetlib.analysis.volume": {"phi4"},
 }
 
 
 def layer(module):
     name = (module.split(".") + ["__init__"])[1]
-    return "top" if name.startswith("__") else name.strip("_") if name.strip("_") in MAY_IMPORT else "core"
+    if name.startswith("__"):
+        return "top"
+    return name if name in MAY_IMPORT else "core"
 
 
 def test_imports_run_one_way():
     for path in ROOT.rglob("*.py"):
-        module, text = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts), path.read_text()
-        for node in ast.walk(ast.parse(text)):
+        module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+        allowed = MAY_IMPORT[layer(module)] | {layer(module)} | KNOW_A_THEORY.get(module, set())
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 other = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
-                assert layer(other) in MAY_IMPORT[layer(module)] | {layer(module)}, (
-                    f"{module} imports {other}"
-                )
-        assert "@kernel" not in text or layer(module) == "fock"  # the kernel cache watches that folder
+                assert layer(other) in allowed, f"{module} imports {other}"
 
 
 def test_the_book_and_the_benchmarks_use_public_names():
     here = Path(__file__).parent.parent
     for path in [*here.glob("book/[0-9]*.md"), *here.glob("book/*.py"), *here.glob("benchmarks/*.py")]:
-        used = re.findall(r"\b(?:ht|htetlib)\.(\w+)", path.read_text())
-        assert set(used) <= {*ht.__all__, "__version__"} and not re.search(
-            r"[\w)\]]\._[a-z]", path.read_text()
-        ), path
+        text = path.read_text(encoding="utf-8")
+        assert set(re.findall(r"\b(?:ht|htetlib)\.(\w+)", text)) <= {*ht.__all__, "__version__"}, path
+        assert not re.search(r"[\w)\]]\._[a-z]", text), path
 
 
 @pytest.mark.parametrize(
@@ -61,10 +69,10 @@ def test_the_book_and_the_benchmarks_use_public_names():
 )
 def test_signatures_follow_the_settings(function):
     given = {name: own.default for name, own in inspect.signature(function).parameters.items()}
-    settings = {
-        own.name: own.default for own in (*fields(Options), *fields(Selection)) if own.default is not MISSING
-    }
+    every = settings_of(Options) | settings_of(Selection)
+    defaults = {name: own.default for name, own in every.items() if not own.required}
     if function in (ht.spectrum, ht.scan):
-        assert given.keys() >= settings.keys()
-    settings["levels"] = 2 if function is ht.extrapolate else settings["levels"]
-    assert all(given[name] == settings[name] for name in given.keys() & settings.keys())
+        assert given.keys() >= defaults.keys()
+    if function is ht.extrapolate:
+        defaults["levels"] = 2
+    assert all(given[name] == defaults[name] for name in given.keys() & defaults.keys())

@@ -13,13 +13,17 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import htetlib as ht
+from htetlib.base.edge import Edge
+from htetlib.interface.options import Options
 from htetlib.matching import finite_volume, third_order
-from htetlib.matching.edge import Edge
-from htetlib.matching.schemes import Options
 from htetlib.matching.table import LOOP_MOMENTUM, PAPER
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 GENERAL = {"linear": 0.7, "quadratic": -0.4, "cubic": 3.0}
+
+
+def loops_of(theory, emax, smooth=True):
+    return theory._hamiltonian(emax, Options("nnlo", smooth=smooth)).loops
 
 
 def hard_loop(particles, emax, P):
@@ -119,14 +123,16 @@ def test_second_order_matching_by_brute_force():
 
 @pytest.mark.parametrize("scheme", ["nlo", "resummed"])
 def test_sums_tend_to_integrals(scheme):
-    def deviation(L):
-        sums, integrals = (
-            ht.corrections(ht.Phi4(10, L), 8, scheme=scheme, matching=matching, k_uv=6000)
-            for matching in ("discrete", "continuum")
-        )
-        return max(abs(sums[key] / integrals[key] - 1) for key in sums)
+    """The sums are a staircase in the cutoff. Averaged over its steps, every coefficient agrees."""
+    theory = ht.Phi4(10, 40)
+    cutoffs = 8 + 6 * 4 * math.pi / 40 * (np.arange(61) / 60 - 0.5)
+    weights = 1 - np.cos(np.linspace(0, 2 * np.pi, 61))
 
-    assert deviation(120) < 0.05 < deviation(6)  # what is left is the height of one step
+    def averaged(matching):
+        each = [ht.corrections(theory, E, scheme=scheme, matching=matching, k_uv=3000) for E in cutoffs]
+        return {key: np.average([own[key] for own in each], weights=weights) for key in each[0]}
+
+    assert averaged("discrete") == pytest.approx(averaged("continuum"), rel=5e-3)
 
 
 @pytest.mark.parametrize("matching", ["discrete", "continuum"])
@@ -261,14 +267,14 @@ def shifted(theory, field):
 def test_third_order_against_perturbation_theory_with_matrices(smooth, extra):
     """The background field by brute force. Its legs carry no energy, so they only lower each power."""
     theory, emax, field = ht.Phi4(2.0, 5.0, **extra), 13.0, 0.7
-    basis, loops = ht.Basis(L=5, emax=emax, particles=4), Options("nnlo", smooth=smooth).loops(theory, emax)
+    basis, loops = ht.Basis(L=5, emax=emax, particles=4), loops_of(theory, emax, smooth)
     V, energy = slow.potential(shifted(theory, field), basis.operator).toarray(), basis.energies
     first = np.append(0, slow.edge(energy[1:], emax, 5, smooth) / energy[1:]) * V[0]
     powers = field ** np.arange(10) / third_order.FACTORIALS
     assert_allclose(third_order.three_vertices(loops) @ powers, first @ V @ first / 5, 1e-11)
 
     terms, beside = loops.terms([*PAPER, LOOP_MOMENTUM], fewest=1), 0
-    for c, left, weight, n, right in terms:
+    for c, n, left, weight, right in terms:
         for legs in range(1, n + 1):
             weights = {
                 "": 1,
@@ -283,7 +289,7 @@ def test_third_order_against_perturbation_theory_with_matrices(smooth, extra):
 
 def test_third_order_vacuum_energy_of_the_line():
     """27 ζ(3) g4³ / 8π⁴, in closed form."""
-    loops = Options("nnlo", smooth=True).loops(ht.Phi4(24, 9), 110)
+    loops = loops_of(ht.Phi4(24, 9), 110)
     found = third_order.energy_density(
         replace(loops, L=14, edge=Edge.of(110, 14, True)), [*PAPER, LOOP_MOMENTUM]
     )[0]
@@ -308,9 +314,7 @@ def test_third_order_of_a_mass_term_in_closed_form():
 
 def test_third_order_coefficients_fall_like_the_fourth_power():
     near, far = (
-        third_order.local_terms(
-            Options("nnlo", smooth=True).loops(THEORY, emax + 0.6 * math.pi), [*PAPER, LOOP_MOMENTUM]
-        )
+        third_order.local_terms(loops_of(THEORY, emax + 0.6 * math.pi), [*PAPER, LOOP_MOMENTUM])
         for emax in (20, 40)
     )
     powers = [math.log2(a.coefficient / b.coefficient) for a, b in zip(near, far, strict=True)]

@@ -1,7 +1,8 @@
 """The basis and each kernel, against its slow twin."""
 
 import math
-import tracemalloc
+import mmap
+import sys
 
 import numpy as np
 import pytest
@@ -13,10 +14,10 @@ from scipy import sparse
 
 import htetlib as ht
 from htetlib._basis import OPERATORS
-from htetlib._hamiltonian import Hamiltonian
-from htetlib.fock import product, size, sweeps
+from htetlib.fock import product, sweeps
 from htetlib.fock.point import Spectators
-from htetlib.matching.schemes import Options
+from htetlib.fock.weights import Weights
+from htetlib.interface.options import Options
 
 L, EMAX, M = 7.0, 9.6, 1.1
 SECTORS = [(z2, parity, 0) for z2 in (1, -1, None) for parity in (1, -1, None)] + [
@@ -84,18 +85,6 @@ def test_an_empty_sector_has_empty_operators(sector):
     assert (H @ np.zeros(0)).shape == (0,)
 
 
-@pytest.mark.parametrize(("particles", "emax"), [(2, 300), (3, 150), (4, 70), (5, 45), (6, 40)])
-def test_memory_estimate_covers_a_few_particles_at_a_high_cutoff(particles, emax):
-    ht.Basis(L=10, emax=5).operator("H4")  # loads the kernels
-    tracemalloc.start()
-    try:
-        circle = ht.Basis(L=10, emax=emax, particles=particles)._operators.fock.circle
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert 1 < size.cost(circle, (0, 0))[1] / peak < 4
-
-
 def test_thousands_of_zero_modes():
     basis = ht.Basis(L=1, emax=3, m=0.001)
     n = np.arange(3001)
@@ -142,25 +131,29 @@ def test_every_width_and_thread_share_of_the_product(scheme):
         assert_allclose(H @ x[:, :columns], expected[:, :columns], atol=1e-10)
 
 
-def test_product_reads_past_two_to_the_32_entries(tmp_path):
-    """The entries are moved to the far end of a sparse file, which takes no space."""
+@pytest.mark.skipif(sys.platform == "win32", reason="needs memory that is mapped but never touched")
+def test_product_reads_past_two_to_the_32_entries():
+    """The entries are moved to the far end of a mapping, whose untouched pages take no memory and no disk."""
     factors, far = ht.Basis(L=L, emax=EMAX, z2=1)._operators.factors, 2**32 + 5
-    moved = np.memmap(tmp_path / "entries", np.uint32, "w+", shape=far + len(factors.rows.entries))
+    try:
+        mapping = mmap.mmap(-1, 4 * (far + len(factors.rows.entries)))
+    except OSError:
+        pytest.skip("this system will not map 17 GB")
+    moved = np.frombuffer(mapping, np.uint32)
     moved[far:] = factors.rows.entries
-    buffers = np.ones((2, 8 * len(factors.fock)))
-    for buffer, entries, shift in zip(
-        buffers, (factors.rows.entries, np.asarray(moved)), (0, far), strict=True
-    ):
-        rows, pieces = factors.rows._replace(entries=entries), factors.pieces + [0, 0, shift]
-        product.scatter(rows, pieces, np.ones((5, 7)), None, buffer, (0.0,) * 4)
-    assert buffers[0].max() > 1 and np.array_equal(*buffers)
+    near_and_far = np.ones((2, 8 * len(factors.fock)))
+    for memory, entries, shift in zip(near_and_far, (factors.rows.entries, moved), (0, far), strict=True):
+        rows = factors.rows._replace(entries=entries)
+        pieces = factors.pieces._replace(first_entry=factors.pieces.first_entry + shift)
+        product.scatter(rows, pieces, Weights(*np.ones((7, 5))), None, product.Buffer(memory, (0.0,) * 4))
+    assert near_and_far[0].max() > 1 and np.array_equal(*near_and_far)
 
 
 @pytest.mark.parametrize("parity", [1, -1])
 def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     basis = ht.Basis(L=L, emax=13, m=M, parity=parity)
-    matrix = Hamiltonian.of(ht.Phi4(20, L, M, **GENERAL), 13, Options("raw", smooth=True)).matrix(
-        basis._operators
+    matrix = (
+        ht.Phi4(20, L, M, **GENERAL)._hamiltonian(13, Options("raw", smooth=True)).matrix(basis._operators)
     )
     start, column, value = matrix._triangle
     T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
@@ -183,7 +176,7 @@ def test_expectation_values(z2, parity, momentum):
     basis = ht.Basis(L=L, emax=8.4, m=M, z2=z2, parity=parity, momentum=momentum)
     vector = np.random.default_rng(1).normal(size=(len(basis), 2)) @ [1, 1j]
     full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._fock.by_energy)]
-    found = Spectators(basis._circle, z2 or 0, parity or 0).expectations(basis._fock, stored, 6)
+    found = Spectators(basis._fock.circle, basis._fock.sector).expectations(basis._fock, stored, 6)
     expected = [full.conj() @ slow.operator(f"H{n}", L, 8.4, M, momentum) @ full for n in range(1, 7)]
     assert_allclose(found[1:] * L * np.cumprod(range(1, 7)), np.real(expected), atol=1e-10)
 
@@ -191,28 +184,44 @@ def test_expectation_values(z2, parity, momentum):
         ht.Phi4(20, L, M, **({} if z2 else GENERAL)),
         abs(basis.energies[:, None] - basis.energies),
     )
-    matrix = Hamiltonian.of(theory, 8.4, Options("raw")).matrix(basis._operators)
+    matrix = theory._hamiltonian(8.4, Options("raw")).matrix(basis._operators)
     weighted = (2 + steps) * slow.potential(theory, basis.operator).toarray()
     assert_allclose(
         matrix.by_step(stored, 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real
     )
 
 
-@pytest.mark.parametrize(
-    ("L", "emax", "momentum", "particles"),
-    [(10, 22, 0, None), (4, 40, 0, None), (30, 10, 0, None), (6, 30, 8, None), (8, 50, 0, 6)],
-)
-def test_memory_estimate(L, emax, momentum, particles):
-    operators = ht.Basis(L=L, emax=emax, z2=1, momentum=momentum, particles=particles)._operators
-    fock, factors = operators.fock, operators.factors
-    parts = (
-        *fock.halves,
-        *fock.index,
-        *fock.states,
-        fock.energy,
-        *factors.rows,
-        factors.marks,
-        *operators.pairs,
-    )
-    used = sum(np.asarray(x).nbytes for x in parts)
-    assert 1 < size.cost(fock.circle, (1, 0))[1] / used < (4 if particles else 2.5)
+@pytest.mark.parametrize(("z2", "parity", "momentum"), SECTORS)
+def test_a_basis_finds_its_states(z2, parity, momentum):
+    basis = ht.Basis(L=L, emax=EMAX, m=M, z2=z2, parity=parity, momentum=momentum)
+    states = list(basis)
+    assert [basis.index(state) for state in states] == list(range(len(basis)))
+    assert basis[1:7:2] == states[1:7:2] and basis[::-1] == states[::-1] and states[-1] in basis
+    if parity:
+        assert basis.index({-k: n for k, n in states[-1].items()}) == len(basis) - 1
+    for other in ht.Basis(L=L, emax=EMAX + 1, m=M, momentum=momentum):
+        assert (other in basis) == (other in states)
+    for stranger in {10**6: 1}, {5: 1}, {0: -1}, {0.5: 1}, "vac":
+        with pytest.raises(ValueError, match="not in Basis|must be"):
+            basis.index(stranger)
+
+
+def test_the_worked_example_of_the_contributors_page():
+    basis = ht.Basis(L=2 * math.pi, emax=3, z2=1)
+    factors = basis._operators.factors
+    fock, rows = factors.fock, factors.rows
+    assert list(zip(*fock.states, strict=True)) == [(0, 0, 0), (0, 0, 2), (1, 1, 0)]
+    assert_allclose(fock.halves.leg[:2], [0.28209, 0.23721], atol=1e-5)
+    assert_allclose(factors.scale, [1, 1, 0.05627], atol=1e-5)
+    head = rows.heads[0]
+    assert [head[name] for name in ("right", "left", "zeros", "n0", "n1", "n2", "n3", "n4")] == [0] * 3 + [
+        1,
+        0,
+        2,
+        0,
+        0,
+    ]
+    assert list(rows.entries[:3]) == [0, 40, 64] and len(rows.heads) == 1
+    assert_allclose(rows.numbers[0, [0, 8]], [1, 0.05627], atol=1e-5)
+    H = basis.hamiltonian(ht.Phi4(1, 2 * math.pi), scheme="raw")
+    assert_allclose(H @ [0, 1, 0] - [0, 2, 0], [0, 0.019894, 0.019894], atol=1e-6)

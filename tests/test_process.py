@@ -8,6 +8,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext, suppress
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +17,10 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info
 
 import htetlib as ht
-from htetlib.base import compiler, memory
-from htetlib.base.threads import serial_blas, thread_count
+from htetlib.base import blas, compiler, sources
+from htetlib.base.blas import serial_blas
+from htetlib.base.sources import fingerprint
+from htetlib.base.threads import each, thread_count
 
 THEORY = ht.Phi4(12, 10)
 
@@ -25,7 +28,7 @@ THEORY = ht.Phi4(12, 10)
 def python(code, cwd=None, **env):
     own = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")} | env
     done = subprocess.run(
-        [sys.executable, "-c", code], env=own, cwd=cwd, capture_output=True, text=True, timeout=200
+        [sys.executable, "-c", code], env=own, cwd=cwd, capture_output=True, encoding="utf-8", timeout=200
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.split()
@@ -50,10 +53,12 @@ def test_public_objects_can_be_pickled():
     assert_allclose(series.spectrum(THEORY, 10, scheme="lo").energies, found.energies)
 
 
-def test_the_blas_limit_lasts_until_the_last_thread_leaves():
-    def limits():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def limits():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+@pytest.mark.skipif(not limits(), reason="threadpoolctl cannot see this BLAS, as with Apple's")
+def test_the_blas_limit_lasts_until_the_last_thread_leaves():
     entered, leave = threading.Event(), threading.Event()
 
     def other():
@@ -70,6 +75,100 @@ def test_the_blas_limit_lasts_until_the_last_thread_leaves():
         leave.set()
         future.result()
         assert (during, limits()) == ({1}, before)
+
+
+class PerThreadBlas(threading.local):
+    """Like MKL, or OpenBLAS with OpenMP. It stands in for threadpoolctl's view of it too."""
+
+    num_threads = 8
+
+    def set_num_threads(self, count):
+        self.num_threads = count
+
+    @property
+    def lib_controllers(self):
+        return [self]
+
+    def limit(self, limits):
+        self.num_threads = limits
+        return nullcontext()
+
+
+def test_a_blas_whose_limit_is_per_thread_is_limited_where_the_work_is(monkeypatch):
+    library, together = PerThreadBlas(), threading.Barrier(2)
+    monkeypatch.setattr(blas, "_libraries", lambda: library)
+    monkeypatch.setattr("htetlib.base.threads.thread_count", lambda: 2)
+
+    def seen(_):
+        together.wait(60)  # so that each thread takes one item
+        return library.num_threads
+
+    with serial_blas():
+        assert each(seen, range(2)) == [1, 1]
+    assert each(seen, range(2)) == [8, 8]
+
+
+def test_each_item_is_done_once_among_many_threads(monkeypatch):
+    monkeypatch.setattr("htetlib.base.threads.thread_count", lambda: 8)
+    done = []
+    assert each(lambda n: done.append(n) or -n, range(20_000)) == list(range(0, -20_000, -1))
+    assert sorted(done) == list(range(20_000))
+
+
+def test_a_thread_may_compute_after_the_main_one_has_ended():
+    code = """
+import threading, htetlib as ht
+def late():
+    threading.main_thread().join()
+    print(ht.spectrum(ht.Phi4(12, 10, ordering='infinite'), 19, scheme='nnlo', levels=1).energies[0])
+threading.Thread(target=late).start()
+"""
+    expected = ht.spectrum(ht.Phi4(12, 10, ordering="infinite"), 19, scheme="nnlo", levels=1).energies
+    assert_allclose(np.array(python(code), float), expected)
+
+
+def test_stray_files_do_not_change_the_fingerprint(tmp_path):
+    copy = Path(shutil.copytree(Path(ht.__file__).parent, tmp_path / "htetlib"))
+    (copy / "fock" / ".ipynb_checkpoints").mkdir()
+    for name in ".ipynb_checkpoints/states-checkpoint.py", "scratch.py", "states (copy).py":
+        (copy / "fock" / name).write_text("x = 1", encoding="utf-8")
+    with suppress(OSError):  # not every system lets a user make links
+        (copy / "base" / ".#simd.py").symlink_to("nowhere")
+    assert fingerprint(copy / "__init__.py") == fingerprint()
+
+
+def test_every_source_but_the_command_is_in_the_fingerprint():
+    root = Path(ht.__file__).parent
+    reached, waiting = set(), [root / "__init__.py"]
+    while waiting:
+        reached.add(path := waiting.pop())
+        waiting += set(sources._imported(path)) - reached
+    modules = {path for path in root.rglob("*.py") if not path.name.startswith("__")}
+    assert {path.parent.name for path in modules - reached} == {"cli"}
+
+
+def test_a_numba_that_lacks_its_private_names_only_costs_speed():
+    code = """
+import numba
+numba.njit(lambda: 0)()  # numba itself needs them, so it loads them first
+del numba.core.caching.FunctionCache, numba.core.cpu.CPUTargetOptions
+import htetlib
+from htetlib.base.compiler import kernel
+print(kernel(lambda x: 2 * x)(2))
+"""
+    assert python(code) == ["4"]
+
+
+def test_a_numba_that_lacks_the_extension_interface_gets_a_clear_message():
+    code = """
+import numba.extending
+del numba.extending.lower_builtin
+try:
+    import htetlib
+except ImportError as error:
+    print('reinstall htetlib' in str(error))
+"""
+    assert python(code) == ["True"]
 
 
 def test_the_process_is_left_as_it_was():
@@ -148,41 +247,7 @@ def test_a_cache_that_cannot_be_written(cache, monkeypatch):
 def test_a_change_to_a_callee_in_another_file_is_noticed(tmp_path):
     shutil.copytree(Path(ht.__file__).parent, tmp_path / "htetlib")  # with the compiled kernels
     simd = tmp_path / "htetlib" / "base" / "simd.py"
-    simd.write_text(simd.read_text().replace("builder.fadd(", "builder.fsub("))
+    simd.write_text(simd.read_text(encoding="utf-8").replace("builder.fadd(", "builder.fsub("), "utf-8")
     code = "import htetlib as ht; b = ht.Basis(L=1, emax=2); H = b.hamiltonian(ht.Phi4(1, 1), scheme='raw')"
     code += "; print(abs(H @ b.energies - H.tocsr() @ b.energies).max() > 1e-3)"
     assert python(code, cwd=tmp_path) == ["True"]
-
-
-@pytest.mark.skipif(sys.platform != "linux", reason="limits are read on Linux only")
-def test_an_address_space_limit():
-    code = """
-import resource, psutil, htetlib as ht
-from htetlib.fock import size
-ht.spectrum(ht.Phi4(1, 10), 18, scheme='raw')
-resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 5 * 10**8,) * 2)
-for attempt in 'checked', 'unchecked':
-    try:
-        ht.spectrum(ht.Phi4(1, 10), 33, scheme='raw')
-    except ht.TooLargeError as error:
-        print('is free' in str(error))
-    size.available_memory = lambda: 1e12
-"""
-    assert python(code) == ["True", "False"]
-
-
-@pytest.mark.parametrize(("line", "controller"), [("0::/job/step", ""), ("4:memory:/job/step", "memory")])
-def test_cgroups_and_batch_jobs(tmp_path, monkeypatch, line, controller):
-    (step := tmp_path / controller / "job" / "step").mkdir(parents=True)
-    limit, use, spare = memory.FILES[controller]
-    for path, text in {
-        tmp_path / "own": f"7:cpu:/\n{line}", step / limit: "max", step.parent / limit: "9000",
-        step.parent / use: "7000", step.parent / "memory.stat": f"anon 1\n{spare} 500",
-    }.items():  # fmt: skip
-        path.write_text(text)
-    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "own")
-    assert memory.available_memory() == 2500
-    monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
-    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
-    assert memory.available_memory() == 0  # this process is larger than 20 MB already

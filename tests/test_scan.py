@@ -19,12 +19,17 @@ from htetlib.scans import file as on_disk
 from htetlib.scans import workers
 
 FORMAT_1 = Path(__file__).parent / "data" / "scan_format_1.csv"
+FORMAT_2 = FORMAT_1.with_name("scan_format_2.csv")
 THEORIES = [ht.Phi4(4 * math.pi, 10), ht.Phi4(0.1, 7)]
 GRID = THEORIES, [8, 9.5, 12], ["raw", "lo:discrete"]
 
 
 def run(out=None, **options):
     return ht.scan(*GRID, levels=3, out=out, **options)
+
+
+def write(path, text):
+    path.write_text(text, encoding="utf-8", newline="")
 
 
 def assert_same(one, other):
@@ -54,7 +59,7 @@ def solved(monkeypatch):
 
 def test_table_holds_the_spectra():
     table = run()
-    assert pd.DataFrame(table).shape == (36, 26) and "scan of 36" in repr(table)
+    assert pd.DataFrame(table).shape == (36, 28) and "scan of 36" in repr(table)
     expected = ht.spectrum(THEORIES[1], 9.5, scheme="lo", matching="discrete", levels=3)
     assert_allclose(table.where(L=7, emax=9.5, scheme="lo").column("gap"), expected.gaps, atol=1e-10)
     curves = table.plot(2).get_lines()
@@ -67,7 +72,7 @@ def test_file_round_trips(file):
     frame = pd.read_csv(file)
     assert ht.read_scan(file) == run(file)
     assert_allclose(frame["energy"], run(file).column("energy"), 1e-12)
-    assert set(frame["format"]) == {2}
+    assert set(frame["format"]) == {3}
 
 
 def test_format_1_is_read_and_resumed(tmp_path, solved):
@@ -77,6 +82,28 @@ def test_format_1_is_read_and_resumed(tmp_path, solved):
     ht.scan(ht.Phi4(3, 5, cubic=1), 9, "lo", momentum=1, levels=2, out=path)
     assert ht.read_scan(path)[:-2] == stored and ht.read_scan(path)[-1]["momentum"] == 1
     assert_same(stored, run())
+
+
+def test_format_2_is_read_and_resumed(tmp_path, solved):
+    path = Path(shutil.copy(FORMAT_2, tmp_path))
+    stored, frame = ht.read_scan(path), pd.read_csv(path, float_precision="round_trip", keep_default_na=False)
+    for name in frame.columns[:-2]:
+        assert list(stored.column(name)) == list(frame[name]), name
+    general = ht.Phi4(9, 6, 1.1, ordering="infinite", linear=-0.1, quadratic=0.25, cubic=2)
+    options = {"momentum": 1, "smooth": True, "winding": True, "levels": 2}
+    assert run(path) + ht.scan(general, 16, "nnlo", out=path, **options) == stored[:-3]
+    assert not solved and path.read_bytes() == FORMAT_2.read_bytes()
+    ht.scan(general, 16, "nnlo", accuracy=1e-5, out=path, **options)
+    *before, _, added = ht.read_scan(path)
+    assert before == stored and added["accuracy"] == 1e-5 and len(solved) == 1
+    assert added["energy"] == pytest.approx(stored[-4]["energy"], abs=1e-5)
+
+
+def test_rows_from_an_earlier_release_can_be_saved(tmp_path):
+    table = ht.read_scan(FORMAT_2)
+    old = ht.Scan({name: row[name] for name in row if name not in ("theory", "accuracy")} for row in table)
+    old.save(tmp_path / "old.csv")
+    assert ht.read_scan(tmp_path / "old.csv") == table
 
 
 def test_only_missing_points_are_computed(file, solved):
@@ -94,9 +121,9 @@ def test_resumes_from_a_cut_at_any_byte(file):
 
 @pytest.mark.filterwarnings("ignore:.*missing or repeated")
 def test_no_row_is_removed_unless_it_is_replaced(file):
-    lines = file.read_text().splitlines(keepends=True)
-    file.write_text(
-        "".join(lines[:2] + lines[3:] + lines[-3:])
+    lines = file.read_text(encoding="utf-8").splitlines(keepends=True)
+    write(
+        file, "".join(lines[:2] + lines[3:] + lines[-3:])
     )  # one row is missing, and one point is there twice
     before = ht.read_scan(file)
     ht.scan(THEORIES[0], 13, "raw", levels=3, out=file)
@@ -189,8 +216,8 @@ def test_executor_gives_the_same_levels():
 
 
 def test_a_worker_of_another_version_is_refused(monkeypatch):
-    here = threading.get_ident()
-    monkeypatch.setattr(workers, "fingerprint", lambda: threading.get_ident() == here)
+    task = workers._task
+    monkeypatch.setattr(workers, "_task", lambda points, version: task(points, version[::-1]))
     with ThreadPoolExecutor(1) as pool, pytest.warns(ht.TruncationWarning, match="another version") as caught:
         table = run(executor=pool)
     assert not table and len(table.failures) == 12 and len(caught) == 2
@@ -198,17 +225,20 @@ def test_a_worker_of_another_version_is_refused(monkeypatch):
 
 def with_columns(frame):
     own = {"l": 1, "Energy": "high", "note": 'two\nlines, "quoted"', "two\nlines": 2}
-    first = pd.DataFrame({"gap": 7.0, "level": "easy", "check": "ok", "format": "A4"}, frame.index)
+    first = pd.DataFrame(
+        {"gap": 7.0, "level": "easy", "theory": "mine", "accuracy": "low", "check": "ok", "format": "A4"},
+        frame.index,
+    )
     return pd.concat([first, frame.assign(**own)], axis=1).to_csv(index=False)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 @pytest.mark.parametrize(
     "save",
     [
         lambda frame: frame.to_csv(),
         lambda frame: frame.to_csv(sep=";", decimal=",", lineterminator="\r\n"),
-        lambda frame: pd.DataFrame(run()).assign(energy=frame.energy, gap=frame.gap).to_csv(),
+        lambda frame: frame.drop(columns=["format", "check"]).to_csv(),
         lambda frame: (
             frame[:12].to_csv(index=False) + "\ufeff" + frame[12:].iloc[:, ::-1].to_csv(index=False)
         ),
@@ -218,7 +248,7 @@ def with_columns(frame):
     ids=["index", "european", "from the table", "joined", "title", "own columns"],
 )
 def test_saved_by_people(file, save, version):
-    source = FORMAT_1 if version == 1 else file
+    source = {1: FORMAT_1, 2: FORMAT_2, 3: file}[version]
     expected, frame = ht.read_scan(source), pd.read_csv(source, float_precision="round_trip")
     file.write_bytes(save(frame).encode())
     assert ht.read_scan(file) == expected
@@ -261,12 +291,12 @@ def reordered(text):
 )
 def test_saved_by_a_spreadsheet(file, save, solved):
     expected = ht.read_scan(file)
-    file.write_bytes(save(file.read_text()))
+    file.write_bytes(save(file.read_text(encoding="utf-8")))
     assert ht.read_scan(file) == expected == run(file) and not solved
 
 
 def test_rounded_file_is_read_with_a_warning(file):
-    file.write_text(file.read_text().replace("12.566370614359172", "12.56637061"))
+    write(file, file.read_text(encoding="utf-8").replace("12.566370614359172", "12.56637061"))
     with pytest.warns(ht.TruncationWarning, match="rounded"):
         assert ht.read_scan(file)[0]["lam"] == 12.56637061
 
@@ -276,19 +306,19 @@ def test_rounded_file_is_read_with_a_warning(file):
     [
         (lambda text: "name,age\nx,3\n", "not a scan file"),
         (lambda text: "\x89PNG\0\0" * 30000, "not a scan file"),
-        (lambda text: text.replace(",2,c", ",3,c").replace("k_uv", "later"), "format 3"),
+        (lambda text: text.replace(",3,c", ",4,c").replace("k_uv", "later"), "format 4"),
         (lambda text: text.replace("12.566370614359172", "12.56637061"), "rounded"),
         (lambda text: text.replace("9.5", "n/a"), "line 8: emax is 'n/a'"),
         (lambda text: text.replace("\n", ",note\n"), "column 'note'"),
         (lambda text: text.replace(",1000,", ',"1,000",'), "thousands separator"),
         (lambda text: text.replace(",circle,", ",Circle,"), "ordering is 'Circle'"),
-        (lambda text: text.replace(",2,c", ",2,"), "line 2: check is"),
+        (lambda text: text.replace(",3,c", ",3,"), "line 2: check is"),
         (lambda text: text[:300] + "\n" + text[300:], "line 2: the row is incomplete"),
         (lambda text: "My scan\n" + text, "text above the header"),
     ],
 )
 def test_refused_file_is_left_untouched(file, spoil, message):
-    file.write_text(spoil(file.read_text()))
+    write(file, spoil(file.read_text(encoding="utf-8")))
     before = file.read_bytes()
     with pytest.raises(ValueError, match=message):
         run(file)
@@ -313,7 +343,7 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
     ):
         assert_same(run(executor=client), run())
         victim = psutil.Process(min(client.run(os.getpid).values()))
-        (tmp_path / "scheduler.json").write_text(f'{{"address": "{client.scheduler.address}"}}')
+        (tmp_path / "scheduler.json").write_text(f'{{"address": "{client.scheduler.address}"}}', "utf-8")
         with ThreadPoolExecutor(1) as pool:
             status = pool.submit(main, [*grid, str(out), "--scheduler", str(tmp_path / "scheduler.json")])
             while not status.done() and (not out.exists() or out.stat().st_size < 1000):

@@ -15,10 +15,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib._hamiltonian import Hamiltonian
 from htetlib.fock.matrix import Matrix, Operators
-from htetlib.matching.schemes import SCHEMES
-from htetlib.solver import davidson, lowest
+from htetlib.interface.options import SCHEMES
+from htetlib.phi4.hamiltonian import QuarticHamiltonian
+from htetlib.solver import arnoldi, davidson, lowest
+from htetlib.solver.problem import Goal
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 
@@ -81,7 +82,7 @@ def test_sunken_and_complex_levels_are_returned_with_a_warning(emax, message):
 
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_davidson_alone_finds_sunken_and_complex_levels(monkeypatch, levels):
-    monkeypatch.setattr(Hamiltonian, "suspects", lambda *_: None)
+    monkeypatch.setattr(QuarticHamiltonian, "suspects", lambda *_: None)
     monkeypatch.setattr(lowest, "_measured", None)
     monkeypatch.setattr(davidson, "MOST_STEPS", 2000)
     theory, basis = ht.Phi4(20 * math.pi, 10), ht.Basis(L=10, emax=12, z2=-1, parity=1)
@@ -93,7 +94,7 @@ def test_davidson_alone_finds_sunken_and_complex_levels(monkeypatch, levels):
 
 def test_solver_that_does_not_converge_raises(monkeypatch):
     monkeypatch.setattr(davidson, "MOST_STEPS", 1)
-    monkeypatch.setattr(lowest, "MOST_RESTARTS", 1)
+    monkeypatch.setattr(arnoldi, "MOST_RESTARTS", 1)
     with pytest.raises(ht.ConvergenceError):
         ht.spectrum(THEORY, 18, scheme="raw")
 
@@ -223,9 +224,14 @@ def test_infinite_ordering_against_explicit_terms():
 
 
 def test_first_order_shifts_do_not_hide_a_level():
-    assert quietly(ht.Phi4(8 * math.pi, 10), 9, scheme="nnlo", levels=11).energies[-1] == pytest.approx(
-        3.5468846
-    )
+    """Against every level there is. The eleventh is not the eleventh of the matrix."""
+    theory = ht.Phi4(8 * math.pi, 10)
+    every = quietly(theory, 9, scheme="nnlo", levels=len(ht.Basis(L=10, emax=9)))
+    found = quietly(theory, 9, scheme="nnlo", levels=11, vectors=True)
+    assert_allclose(found.energies, every.energies[:11], atol=1e-8, rtol=0)
+    basis = ht.Basis(L=10, emax=9, z2=found.z2[-1], parity=found.parity[-1])
+    eigenvalue = found.vectors[-1] @ (basis.hamiltonian(theory, scheme="nnlo") @ found.vectors[-1])
+    assert eigenvalue > dense_levels(theory, 9, scheme="nnlo")[10].real + 1e-3
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
@@ -243,7 +249,14 @@ def test_fewer_levels_are_the_start_of_more(scheme, g, emax, momentum):
 
 def test_a_light_field():
     found = quietly(ht.Phi4(1, 1, 0.01), 2, scheme="raw", levels=3)
-    assert_allclose(found.energies, [-610.069588, -608.949376, -566.581927], atol=1e-6)
+    # Only the zero mode fits below the cutoff, so this is an oscillator of 201 states.
+    a = np.diag(np.sqrt(np.arange(1, 201)), 1) / math.sqrt(2 * 0.01)
+    powers = [np.linalg.matrix_power(a, n) for n in range(5)]
+    H = (
+        np.diag(0.01 * np.arange(201))
+        + sum(math.comb(4, n) * powers[n].T @ powers[4 - n] for n in range(5)) / 24
+    )
+    assert_allclose(found.energies, np.linalg.eigvalsh(H)[:3], atol=1e-8, rtol=0)
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e-3, 0.1, 3, 300])
@@ -326,3 +339,49 @@ def test_imaginary_parts_are_printed_last_and_only_if_there_are_any():
     )
     header = ["level", "energy", "gap", "z2", "parity"]
     assert [repr(x).splitlines()[1].split() for x in (healthy, sunken)] == [header, [*header, "imag"]]
+
+
+@pytest.mark.parametrize("scheme", ["lo", "nnloc", "nnlo"])
+@pytest.mark.parametrize("lam", [12, 36])
+def test_a_coarser_accuracy_is_kept_and_saves_products(scheme, lam, monkeypatch):
+    products, apply = [], Matrix.apply
+    monkeypatch.setattr(Matrix, "apply", lambda *args: products.append(1) or apply(*args))
+    counts, levels = [], []
+    for accuracy in 0, 1e-7, 1e-4:
+        products.clear()
+        levels.append(ht.spectrum(ht.Phi4(lam, 10), 17, scheme=scheme, accuracy=accuracy).energies)
+        counts.append(len(products))
+    assert abs(levels[1] - levels[0]).max() < 1e-7 and abs(levels[2] - levels[0]).max() < 1e-4
+    assert counts[2] < counts[0]
+
+
+@pytest.mark.parametrize("depth", [-3.0, 0.9, 1.4])
+def test_a_state_that_has_sunk_is_found_however_well_it_hides(depth):
+    """It shares nothing with the lowest states, and has an ordinary diagonal."""
+    random = np.random.default_rng(2)
+    hidden = np.append(np.zeros(400), random.normal(size=400))
+    hidden /= np.linalg.norm(hidden)
+    diagonal = np.append(np.linspace(0, 199.5, 400), np.full(400, 40.0))
+    whole = np.diag(diagonal) + (depth - 40) * np.outer(hidden, hidden)
+
+    class Dense:
+        symmetric = True
+
+        def __init__(self):
+            self.diagonal = diagonal
+
+        def __len__(self):
+            return 800
+
+        def apply(self, x, out=None):
+            return np.matmul(x, whole, out=out)
+
+        def precondition(self, x, shifts, floor):
+            x /= np.maximum(diagonal - shifts[:, None], floor)
+
+        def lowest_block(self, size):
+            return np.arange(size), whole[:size, :size]
+
+    goal = Goal(count=3, wanted=3, residual=1e-6)
+    found = lowest.lowest(Dense(), goal, np.zeros((0, 800)), suspects=np.arange(800) >= 400)
+    assert_allclose(found.values.real, sorted([0, 0.5, 1, depth])[:3], atol=1e-9)

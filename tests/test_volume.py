@@ -1,17 +1,14 @@
-"""Infinite volume, and the fermion's law behind it."""
+"""Infinite volume."""
 
 import json
 import math
 
-import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import brentq
-from scipy.special import k1, zeta
+from scipy.special import k1
 
 import htetlib as ht
-from htetlib.analysis import fermion
 from htetlib.cli.commands import main
 
 
@@ -19,39 +16,6 @@ from htetlib.cli.commands import main
 def moderate():
     """g4 = 1.2 m², with m = 2."""
     return ht.infinite_volume(24 * 1.2 * 4, m=2, effort=0.1)
-
-
-def test_a_massless_fermion_has_the_ising_dimensions_and_charges():
-    e, q = np.transpose([fermion.free(level, 0, 2 * math.pi) for level in range(3)])
-    assert_allclose(e + 1 / 24, [0, 1 / 8, 1], atol=1e-12)
-    # Minus half of Σ4ω³ over all modes, by zeta functions.
-    sea = -4 * np.array([-7 / 8, 1, -7 / 8]) * zeta(-3)
-    assert_allclose(q, sea + [0, 0, 1], atol=1e-12)
-
-
-@pytest.mark.parametrize("M", [0.7, -0.4])
-def test_a_massive_fermion_against_bessel_functions(M):
-    n = np.arange(1, 60)
-    sea = [-abs(M) / math.pi * np.sum(sign ** (n + 1) * k1(n * abs(M) * 3) / n) for sign in (-1, 1)]
-    expected = sea[0], max(M, 0) - sea[1], sea[0] + 2 * math.hypot(M, math.pi / 3)
-    assert_allclose([fermion.free(level, M, 3)[0] for level in range(3)], expected, atol=1e-12)
-
-
-def test_a_pair_with_a_phase_shift_gives_back_its_parameters():
-    """On a large circle the law is pL + αM² sinh θ + βM⁶ sinh 3θ = π, to first order in β."""
-    M, alpha, beta, lengths = 1.0, 0.6, -1e-4, [24.0, 28.0]
-
-    def levels(L):
-        def phase(y):
-            return M * math.sinh(y) * L + alpha * M**2 * math.sinh(2 * y) + beta * math.sinh(6 * y)
-
-        return (
-            np.array([0, M, 2 * M * math.cosh(brentq(lambda y: phase(y) - math.pi, 0, 1, xtol=1e-15))])
-            - 0.2 * L
-        )
-
-    assert_allclose(fermion.on_one_circle(24, levels(24), beta), [M, -0.2, alpha], 1e-6)
-    assert_allclose(fermion.spin_three(lengths, list(map(levels, lengths))), beta, 0.05)
 
 
 def test_weak_coupling_against_the_series():

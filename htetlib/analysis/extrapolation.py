@@ -1,57 +1,32 @@
 """Levels at infinite cutoff, with errors."""
 
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._levels import Selection, Workspace, free_counts
+from .._point import Point
 from .._result import Levels
-from .._spectrum import Point
-from .._theory import Phi4, check_theory
+from .._theory import check_theory
+from .._workspace import Workspace
 from ..base.checks import doubt, integer, number
+from ..base.edge import Edge
 from ..base.modes import frequency, period
 from ..display import plots
 from ..display.progress import Progress, Shown, bar
 from ..display.tables import Table
-from ..matching.edge import Edge
-from ..matching.schemes import Options
+from ..fock.states import Sector
+from ..interface.options import Selection
+from ..interface.theory import Theory
+from .fit import FEWEST, POINTS, WINDOW, limit
 
-SCHEMES = ("nnloc", "nnlo")  # they differ at order emax⁻⁴
-OPTIONS = [Options(scheme, smooth=True, winding=True) for scheme in SCHEMES]
-SURVEY = -1 - 3 * len(SCHEMES)  # "nnlo", three cutoffs below the last, tells which sectors hold the levels
-# Cutoffs, one shell period apart, so that the last ripple of the edge is in phase: how many are computed,
-# how many enter one fit, and how few are accepted.
-POINTS, WINDOW, FEWEST = 8, 6, 5
-# These three were set on the tuning theories of benchmarks/calibration.py.
-DRIFT = 0.5  # the error, as a share of the change from the lowest window to the highest
-LAST_TERM = 0.4  # and of what the last power changes, in either scheme
-STRONGEST = 0.2  # λ/E² at the lowest cutoff of the fit. Beyond it the error was sometimes too small.
-NOISE = 1e-7  # the solver's own error, magnified by the fit, in units of m
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
+SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
 
-def _fit(x: np.ndarray, data: np.ndarray, powers: Sequence[int] = (4, 5, 6)) -> tuple[np.ndarray, np.ndarray]:
-    """The constant in a fit of data[cutoff, ...] by powers of 1/x, and the worst residual.
-
-    The levels alternate a little, probably as four particles (k, k, −k, −k) enter at every other step.
-    """
-    u = x[-1] / x
-    design = np.column_stack([u**0, *(u**n for n in powers), (-1) ** np.arange(len(x)) * u**7])
-    coefficients = np.tensordot(np.linalg.pinv(design), data, 1)
-    return coefficients[0], np.abs(data - np.tensordot(design, coefficients, 1)).max(axis=0)
-
-
-def limit(theory: Phi4, cutoffs: np.ndarray, data: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The limit of data[cutoff, scheme, quantity], its error, and whether the data support it."""
-    x, strength = cutoffs - Edge.of(0, theory.L, smooth=True).width / 2, abs(theory._couplings[2:]).max()
-    full, residual = _fit(x[-WINDOW:], data[-WINDOW:])
-    earlier, shorter = _fit(x[:WINDOW], data[:WINDOW])[0], _fit(x[-WINDOW:], data[-WINDOW:], (4, 5))[0]
-    error = np.hypot(DRIFT * (full - earlier)[-1], LAST_TERM * np.abs(full - shorter).max(axis=0))
-    error += NOISE * theory.m * data.any(axis=(0, 1))
-    enough = strength <= STRONGEST * x[-WINDOW:][0] ** 2 and (len(x) == POINTS or not strength)
-    return full[-1], error, (residual[-1] <= error / 20) & enough
+Grid = list[list[Point]]  # by cutoff, and then by scheme
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -78,7 +53,7 @@ class Extrapolation(Levels):
         The text of each warning that was issued.
     """
 
-    theory: Phi4
+    theory: Theory
     energies: np.ndarray
     gaps: np.ndarray
     energy_errors: np.ndarray
@@ -90,84 +65,117 @@ class Extrapolation(Levels):
     warnings: tuple[str, ...]
     momentum: int = 0
 
-    def plot(self, level: int = 1, *, quantity: str | None = None, ax: Any = None) -> Any:
+    def plot(self, level: int = 1, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot a level's sequences, and its limit as a band. Returns the axes, as :meth:`Scan.plot` does."""
-        own = list(self)[integer("level", level, 0, len(self.energies) - 1)]
-        ax, quantity = plots.level_axes(ax, "emax", level, quantity)
+        level = integer("level", level, 0, len(self.energies) - 1)
+        quantity = plots.quantity_of(level, quantity)
+        ax = plots.axes(ax, plots.LABELS["emax"], plots.level_label(level, quantity, [self.momentum]))
         for scheme, energies in self.sequences.items():
-            values = energies[:, level] - (quantity == "gap") * energies[:, 0]
-            ax.plot(self.cutoffs, values, markersize=4, **plots.STYLE[scheme])
-        return plots.band(ax, own[quantity], own[f"{quantity}_error"])
+            gaps = energies - energies[:, :1]
+            values = gaps if quantity == "gap" else energies
+            ax.plot(self.cutoffs, values[:, level], markersize=4, **plots.style(scheme))
+        row = list(self)[level]
+        return plots.band(ax, row[quantity], row[f"{quantity}_error"])
 
     def _table(self) -> Table:
         return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
-def _holds(circle: Phi4, emax: float, wanted: Selection) -> bool:
+class Sequences(NamedTuple):
+    energies: np.ndarray  # [cutoff, scheme, level]
+    sectors: list[Sector]  # [level]
+    doubts: list[str]
+
+
+def _holds_the_levels(point: Point) -> bool:
     try:
-        return bool(free_counts(circle.L, emax, circle.m, wanted, wanted.sectors(circle)))
+        point.guessed_counts()
     except ValueError:
         return False
+    return True
 
 
-def points(theory: Phi4, emax: float, wanted: Selection) -> list[Point]:
-    """What is computed, by cutoff and then by scheme."""
-    emax, circle = number("emax", emax), check_theory(theory).on_circle()[0]
+def grid_of(theory: Theory, emax: float, wanted: Selection) -> Grid:
+    """What is computed."""
+    emax = number("emax", emax)
+    m = check_theory(theory)._basis_mass
     cutoffs = emax - period(theory.L) * np.arange(POINTS)[::-1]
-    boost = frequency(wanted.momentum, circle.L, circle.m) - circle.m
-    lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * circle.m + boost
+    kinetic = frequency(wanted.momentum, theory.L, m) - m
+    lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * m + kinetic
     if cutoffs[-FEWEST] <= lowest:
+        parts = "4m + 28π/L + the kinetic energy" if wanted.momentum else "4m + 28π/L"
+        least = lowest + emax - cutoffs[-FEWEST]
         raise ValueError(
-            f"emax must exceed {lowest + emax - cutoffs[-FEWEST]:g} (4m + 28π/L"
-            f"{' + the kinetic energy' * bool(boost)}) to leave room for five smooth cutoffs, got {emax:g}"
+            f"emax must exceed {least:g} ({parts}) to leave room for five smooth cutoffs, got {emax:g}"
         )
-    # The others serve only the error, and may not hold all the levels.
-    room = [x for x in cutoffs[:-FEWEST].tolist() if x > lowest and _holds(circle, x, wanted)]
-    return [Point(theory, x, own, wanted) for x in room + cutoffs[-FEWEST:].tolist() for own in OPTIONS]
+    grid = [
+        [Point.of(theory, cutoff, options, wanted) for options in theory._convergence.options]
+        for cutoff in cutoffs[cutoffs > lowest]
+    ]
+    # The lower ones serve only the error, and may not hold all the levels.
+    return [points for points in grid[:-FEWEST] if _holds_the_levels(points[0])] + grid[-FEWEST:]
 
 
-def _sequences(grid: list[Point], progress: Progress) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """data[cutoff, scheme, level], the sector of each level, and any warnings."""
-    grid[-1].plan()
-    workspace, doubts, columns = Workspace(), [], []
-    survey = grid[SURVEY].solve(workspace, progress)
-    sectors = Counter(zip(survey.z2.tolist(), survey.parity.tolist(), strict=True))
-    work = np.array([point.work for point in grid])
-    for (z2, parity), count in sorted(sectors.items()):
-        wanted, column = replace(grid[0].wanted, z2=z2 or None, parity=parity or None, levels=count), []
-        for point, share in zip(grid, work / work.sum() / len(sectors), strict=True):
-            found = replace(point, wanted=wanted).solve(workspace, progress)
-            column.append(found.energies)
-            if point in grid[-WINDOW * len(SCHEMES) :]:
-                doubts += [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in found.warnings]
-            progress(share)
-        columns.append(np.reshape(column, (-1, len(SCHEMES), count)))
-    return np.concatenate(columns, axis=2), np.array(sorted(sectors.elements())), doubts
+def _sequences(grid: Grid, progress: Progress) -> Sequences:
+    """Each level is followed by its rank in its sector."""
+    grid[-1][-1].plan()
+    workspace = Workspace()
+    survey = grid[SURVEYED][-1].solve(workspace, progress)
+    sectors = sorted(Sector(level["z2"], level["parity"]) for level in survey)
+    counts = Counter(sectors)
+    total_work = len(counts) * sum(point.work for points in grid for point in points)
+
+    energies = np.empty((len(grid), len(grid[0]), len(sectors)))
+    doubts = {}  # by sector, those of the highest cutoff that has any
+    for i, points in enumerate(grid):
+        for sector, count in counts.items():
+            first = sectors.index(sector)
+            wanted = replace(points[0].wanted, z2=sector.z2, parity=sector.parity, levels=count)
+            for j, point in enumerate(points):
+                found = replace(point, wanted=wanted).solve(workspace, progress)
+                energies[i, j, first : first + count] = found.energies
+                if found.warnings and i >= len(grid) - WINDOW:
+                    where = f"in the sector ({sector.z2:+d}, {sector.parity:+d})"
+                    doubts[sector] = [f"{where}, {text}" for text in found.warnings]
+                progress(point.work / total_work)
+    return Sequences(energies, sectors, [text for own in doubts.values() for text in own])
 
 
-def fitted(theory: Phi4, emax: float, wanted: Selection, progress: Shown) -> Extrapolation:
+def fitted(theory: Theory, emax: float, wanted: Selection, progress: Shown) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
-    grid, circle = points(theory, emax, wanted), theory.on_circle()[0]
-    cutoffs = np.array([point.emax for point in grid[:: len(SCHEMES)]])
+    grid = grid_of(theory, emax, wanted)
     with bar(progress, 1, "extrapolating") as shown:
-        data, labels, doubts = _sequences(grid, shown)
-    order = np.argsort(limit(circle, cutoffs, data)[0], kind="stable")
-    data, labels = data[..., order], labels[order]
-    energies, energy_errors, sound = limit(circle, cutoffs, data)
-    gaps, gap_errors, sound_gaps = limit(circle, cutoffs, data - data[..., :1])
-    if unsound := ", ".join(map(str, np.flatnonzero(~(sound & sound_gaps)))):
+        found = _sequences(grid, shown)
+    law, m = theory._convergence, theory._basis_mass
+    cutoffs = np.array([points[0].emax for points in grid])
+    middles = np.array([Edge.of(cutoff, theory.L, smooth=True).middle for cutoff in cutoffs])
+
+    order = np.argsort(limit(law, middles, found.energies, m).value, kind="stable")
+    data = found.energies[..., order]
+    energies = limit(law, middles, data, m)
+    gaps = limit(law, middles, data - data[..., :1], m)
+    doubts = found.doubts
+    if unsound := ", ".join(map(str, np.flatnonzero(~(energies.sound & gaps.sound)))):
         doubts.append(
             f"the data do not support a fit of level {unsound}, so its error may be too small: raise emax"
         )
-    sequences = {scheme: data[-FEWEST:, j] for j, scheme in enumerate(SCHEMES)}
     return Extrapolation(
-        theory, energies, gaps, energy_errors, gap_errors, labels[:, 0], labels[:, 1], cutoffs[-FEWEST:],
-        sequences, tuple(dict.fromkeys(doubts)), wanted.momentum,
-    )  # fmt: skip
+        theory=theory,
+        energies=energies.value,
+        gaps=gaps.value,
+        energy_errors=energies.error,
+        gap_errors=gaps.error,
+        z2=np.array([found.sectors[level].z2 for level in order]),
+        parity=np.array([found.sectors[level].parity for level in order]),
+        cutoffs=cutoffs[-FEWEST:],
+        sequences={options.scheme: data[-FEWEST:, j] for j, options in enumerate(law.options)},
+        warnings=tuple(doubts),
+        momentum=wanted.momentum,
+    )
 
 
 def extrapolate(
-    theory: Phi4,
+    theory: Theory,
     emax: float,
     *,
     levels: int = 2,
@@ -190,10 +198,12 @@ def extrapolate(
 
     Examples
     --------
+    >>> from htetlib import Phi4
     >>> found = extrapolate(Phi4(lam=12.0, L=10), 20)
     >>> print(f"{found.gaps[1]:.4f} ± {found.gap_errors[1]:.0e}")
     0.9104 ± 3e-05
     """
-    found = fitted(theory, emax, Selection._pick(locals()), progress)
+    wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
+    found = fitted(theory, emax, wanted, progress)
     doubt(*found.warnings)
     return found

@@ -1,61 +1,107 @@
 """The three lowest levels on a circle as those of a Majorana fermion with two interactions. Here m = 1.
 
-With Ê = E − ΛL and R = L + αÊ, each level obeys Ê = e(R) + (β/3) q(R) q′(R). Here e is its energy in the free
-theory of mass M on the circle R, and q its charge of spin 3. TT̄ gives α, and the next deformation β.
-M is negative in the broken phase.
+With Ê = E − ΛL and R = L + αÊ, each level obeys
+
+    Ê = e(R) + (β/3) q(R) q′(R).
+
+Here e is its energy in the free theory of mass M on the circle R, and q = Σ(4ω³ − 3M²ω) its charge of spin 3.
+TT̄ gives α, and the next deformation β. M is negative in the broken phase.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from ..base.checks import ConvergenceError
-from ..matching.quadrature import half_line
+from ..base.quadrature import half_line
+
+VACUUM, ODD, PAIR = range(3)  # the levels
+SOLVED = 1e-9  # the largest mismatch of a solution, far below the error of any level
+STEP = 1e-3  # of R, for the derivative of the charge
 
 
-def free(level: int, M: float, R: float) -> np.ndarray:
-    """e and q of the vacuum (0), the lowest odd level (1), and the lowest pair (2)."""
+class Fermion(NamedTuple):
+    mass: float  # M
+    density: float  # Λ
+    alpha: float
+    beta: float
+
+
+class Measured(NamedTuple):
+    L: float
+    energies: np.ndarray  # of the three levels
+
+
+class Free(NamedTuple):
+    energy: float  # e
+    charge: float  # q
+
+
+def free(level: int, M: float, R: float) -> Free:
+    """Of the vacuum, the lowest odd level or the lowest pair. The odd one has periodic fermions."""
     x, dx = half_line()
     omega = np.hypot(x / R, M)
-    sea = np.log(-np.expm1(-R * omega)) if level == 1 else np.log1p(np.exp(-R * omega))
-    sea *= dx / (math.pi * R)
-    own = (0.0, max(M, 0.0), math.hypot(M, math.pi / R))[level]  # the energy of each of `level` particles
-    charge = level * (4 * own**3 - 3 * M**2 * own) + 3 * sea @ (4 * omega**2 - 3 * M**2)
-    return np.array([level * own - sea.sum(), charge])
+    logarithm = np.log(-np.expm1(-R * omega)) if level == ODD else np.log1p(np.exp(-R * omega))
+    sea = logarithm * dx / (math.pi * R)
+    particles = {VACUUM: [], ODD: [max(M, 0.0)], PAIR: 2 * [math.hypot(M, math.pi / R)]}[level]
+    return Free(
+        energy=sum(particles) - sea.sum(),
+        charge=sum(4 * own**3 - 3 * M**2 * own for own in particles) + 3 * sea @ (4 * omega**2 - 3 * M**2),
+    )
 
 
-def _mismatch(L: float, energies: np.ndarray, *parameters: float) -> list[float]:
-    (M, density, alpha, beta), found = parameters, []
-    for level, energy in enumerate(energies - density * L):
-        R = abs(L + alpha * energy)
-        (e, q), step = free(level, M, R), 1e-3 * R
-        slope = (free(level, M, R + step) - free(level, M, R - step))[1] / (2 * step)
-        found.append(energy - e - beta / 3 * q * slope)
+def _mismatch(circle: Measured, fermion: Fermion) -> list[float]:
+    found = []
+    for level, energy in enumerate(circle.energies - fermion.density * circle.L):
+        R = abs(circle.L + fermion.alpha * energy)
+        here = free(level, fermion.mass, R)
+        larger = free(level, fermion.mass, R * (1 + STEP))
+        smaller = free(level, fermion.mass, R * (1 - STEP))
+        slope = (larger.charge - smaller.charge) / (2 * STEP * R)
+        found.append(energy - here.energy - fermion.beta / 3 * here.charge * slope)
     return found
 
 
-def _solve(equations: Callable[[np.ndarray], list[float]], start: list[float]) -> np.ndarray:
-    found = scipy.optimize.least_squares(equations, start, x_scale="jac", xtol=1e-15, ftol=1e-15, gtol=1e-15)
-    if not abs(found.fun).max() < 1e-9:
+def _solve(equations: Callable[..., list[float]], start: Sequence[float]) -> list[float]:
+    found = scipy.optimize.least_squares(
+        lambda unknowns: equations(*unknowns), start, x_scale="jac", xtol=1e-15, ftol=1e-15, gtol=1e-15
+    )
+    if not abs(found.fun).max() < SOLVED:
         raise ConvergenceError("the levels fit no fermion: raise effort")
-    return found.x
+    return found.x.tolist()
 
 
-def on_one_circle(L: float, energies: np.ndarray, beta: float = 0.0) -> np.ndarray:
+def _first_guess(circle: Measured) -> Fermion:
+    L, energies = circle
+    odd_gap, pair_gap = energies[1:] - energies[VACUUM]
+    mass = odd_gap - math.pi / (4 * L) * math.exp(-odd_gap * L)  # right for M = 0, and for a large ML
+    momentum = math.sqrt(abs(pair_gap**2 / 4 - mass**2))  # of each in the pair, which is π/R
+    return Fermion(mass, density=energies[VACUUM] / L, alpha=(math.pi / momentum - L) / pair_gap, beta=0.0)
+
+
+def on_one_circle(circle: Measured, beta: float = 0.0) -> Fermion:
     """M, Λ and α from the three levels."""
-    odd, pair = energies[1:] - energies[0]
-    M = odd - math.pi / (4 * L) * math.exp(-odd * L)
-    alpha = (math.pi / math.sqrt(abs(pair**2 / 4 - M**2)) - L) / pair
-    return _solve(lambda x: _mismatch(L, energies, *x, beta), [M, energies[0] / L, alpha])
+
+    def equations(mass: float, density: float, alpha: float) -> list[float]:
+        return _mismatch(circle, Fermion(mass, density, alpha, beta))
+
+    guess = _first_guess(circle)
+    mass, density, alpha = _solve(equations, [guess.mass, guess.density, guess.alpha])
+    return Fermion(mass, density, alpha, beta)
 
 
-def spin_three(lengths: list[float], energies: list[np.ndarray]) -> float:
-    """The β with which two circles give the same α."""
-    one, other = map(on_one_circle, lengths, energies)
+def spin_three(one: Measured, other: Measured) -> float:
+    """The β with which two circles give the same α. Each keeps an M and a Λ of its own."""
 
-    def equations(x: np.ndarray) -> list[float]:
-        return [y for i in (0, 1) for y in _mismatch(lengths[i], energies[i], *x[2 * i : 2 * i + 2], *x[4:])]
+    def equations(
+        M1: float, density1: float, M2: float, density2: float, alpha: float, beta: float
+    ) -> list[float]:
+        on_first = _mismatch(one, Fermion(M1, density1, alpha, beta))
+        return on_first + _mismatch(other, Fermion(M2, density2, alpha, beta))
 
-    return float(_solve(equations, [*one[:2], *other, 0.0])[-1])
+    first, second = on_one_circle(one), on_one_circle(other)
+    *_, beta = _solve(equations, [first.mass, first.density, second.mass, second.density, second.alpha, 0.0])
+    return beta

@@ -1,41 +1,61 @@
-"""The mass and the vacuum energy in infinite volume, from three small circles."""
+"""The mass and the vacuum energy of φ⁴ in infinite volume, from three small circles."""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import scipy
 
-from .._levels import Selection
-from .._theory import Phi4
 from ..base.checks import choice, doubt, number
 from ..display import plots
 from ..display.progress import Progress, bar
-from ..display.tables import Row, Table, Tabular, rows
+from ..display.tables import Row, Table, Tabular
 from ..fock import size
-from . import fermion
-from .extrapolation import Extrapolation, fitted, points
+from ..interface.options import Selection
+from ..phi4.theory import Phi4
+from . import line
+from .extrapolation import Extrapolation, fitted, grid_of
+from .line import Law
 
-# Up to each g4/m², the largest circle: where the truncation errs about as much as the fermion's law.
-LARGEST = {0.1: 16, 0.2: 12, 0.45: 10, 0.9: 8, 1.3: 5.5, 1.8: 4.5, 2.4: 3.75, 3.1: 3.25, 4.0: 3}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Regime(NamedTuple):
+    strongest: float  # g4/m²
+    largest: float  # mL of the largest circle, where the truncation errs about as much as the law
+    law: Law
+
+
 # Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter.
-# Up to the first g4/m² no law is used, and up to the second only TT̄.
-WEAK, MODERATE = 0.1, 0.9
-# Each circle as a share of the largest, and the states in a sector at effort 1.
-CIRCLES = {0.7: 4e4, 0.85: 8e4, 1.0: 1.6e5}
-EFFORTS = 0.1, 100
+REGIMES = (
+    Regime(0.1, 16, Law.NONE),
+    Regime(0.2, 12, Law.TT),
+    Regime(0.45, 10, Law.TT),
+    Regime(0.9, 8, Law.TT),
+    Regime(1.3, 5.5, Law.SPIN_THREE),
+    Regime(1.8, 4.5, Law.SPIN_THREE),
+    Regime(2.4, 3.75, Law.SPIN_THREE),
+    Regime(3.1, 3.25, Law.SPIN_THREE),
+    Regime(4.0, 3, Law.SPIN_THREE),
+)
+CIRCLES = {0.7: 4e4, 0.85: 8e4, 1.0: 1.6e5}  # each as a share of the largest, and its states at effort 1
+GROWTH = 0.04  # the circles grow with this power of the effort
+LEAST_EFFORT = 0.1
+MOST_EFFORT = 100
 HEAVIER = 0.15  # the basis has the mass m (1 + HEAVIER g4/m²), with which strong coupling converges faster
-# The error, as shares of the drift between circles and of the levels' errors. They were fixed before
-# benchmarks/volume.py tested them.
-DRIFT, TRUNCATION = 0.5, 1.0
 LEVELS = Selection(parity=1, levels=3)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InfiniteVolume(Tabular):
-    """The theory on the line. Iterating gives a dict for each circle.
+    """The theory on the line.
+
+    Iterating gives a dict for each circle, with the coupling, the values and their errors. The last is the
+    result. In these rows, as in ``masses``, the mass is negative in the broken phase. The error of a smaller
+    circle is that of the result, plus its distance from the result.
 
     Attributes
     ----------
@@ -70,64 +90,132 @@ class InfiniteVolume(Tabular):
     warnings: tuple[str, ...]
 
     def __iter__(self) -> Iterator[Row]:
-        yield from rows(L=self.lengths, mass=self.masses, energy_density=self.energy_densities)
+        masses, densities = self.masses.tolist(), self.energy_densities.tolist()
+        for L, mass, density in zip(self.lengths.tolist(), masses, densities, strict=True):
+            yield {
+                "L": L,
+                "mass": mass,
+                "energy_density": density,
+                "mass_error": self.mass_error + abs(mass - masses[-1]),
+                "energy_density_error": self.energy_density_error + abs(density - densities[-1]),
+                "broken": self.broken,
+                "lam": self.lam,
+                "m": self.m,
+            }
 
-    def plot(self, quantity: str = "mass", *, ax: Any = None) -> Any:
+    def plot(self, quantity: str = "mass", *, ax: "Axes | None" = None) -> "Axes":
         """Plot "mass" or "energy_density" on each circle, and the result as a band. Returns the axes."""
-        values = [row[choice("quantity", quantity, ("mass", "energy_density"))] for row in self]
-        ax = plots.axes(ax, "L", "$M$" if quantity == "mass" else r"$\Lambda$")
-        ax.plot(self.lengths, values, "o-", color=plots.STYLE["nnlo"]["color"], label="from each circle")
+        labels = {"mass": "$M$ (minus the kink's)" if self.broken else "$M$", "energy_density": r"$\Lambda$"}
+        quantity = choice("quantity", quantity, tuple(labels))
+        values = [row[quantity] for row in self]
+        ax = plots.axes(ax, plots.LABELS["L"], labels[quantity])
+        ax.plot(self.lengths, values, "o-", color=plots.STYLE["nnlo"].color, label="from each circle")
         return plots.band(ax, values[-1], getattr(self, f"{quantity}_error"))
 
+    def _shown(self, value: float) -> str:
+        return format(value, ".6f" if 0.3 <= self.m <= 30 else ".6e")
+
     def _table(self) -> Table:
-        digits, phase = ".6f" if 0.3 <= self.m <= 30 else ".6e", "broken" if self.broken else "symmetric"
-        title = f"infinite volume: g4 = {self.lam / 24:g}, m = {self.m:g}, {phase} phase"
-        header = ["L", "kink mass" if self.broken else "mass", "energy density"]
-        cells = [[f"{L:.4g}", f"{abs(M):{digits}}", f"{e:{digits}}"] for L, M, e in map(dict.values, self)]
+        phase = "broken phase, where M is minus the mass of the kink" if self.broken else "symmetric phase"
+        cells = [
+            [f"{row['L']:.4g}", self._shown(row["mass"]), self._shown(row["energy_density"])] for row in self
+        ]
+        result = ["infinite", self._shown(self.masses[-1]), self._shown(self.energy_density)]
         errors = ["error", f"{self.mass_error:.1e}", f"{self.energy_density_error:.1e}"]
-        return Table(title, header, [*cells, ["infinite", *cells[-1][1:]], errors], self.warnings)
+        return Table(
+            title=f"infinite volume: g4 = {self.lam / 24:g}, m = {self.m:g}, {phase}",
+            header=["L", "M" if self.broken else "mass", "energy density"],
+            cells=[*cells, result, errors],
+            warnings=self.warnings,
+        )
 
 
-def _rebased(theory: Phi4) -> tuple[Phi4, float]:
-    """The same theory on a heavier basis, and the energy to add to its levels."""
-    lam, m = theory.lam, theory.m
-    mass = m + HEAVIER * lam / (24 * m)
-    z = math.log(m / mass) / (2 * math.pi)
-    density = (mass**2 - m**2) / (8 * math.pi) + m**2 * z / 2 + lam * z**2 / 8
-    return replace(theory, m=mass, quadratic=m**2 - mass**2 + lam * z / 2), theory.L * density
+class Job(NamedTuple):
+    """The work on one circle."""
+
+    theory: Phi4
+    heavier: Phi4  # the same, on the basis that is used
+    constant: float  # to be added to its levels
+    emax: float
+    states: float  # in a sector
+
+    def run(self, progress: Progress) -> Extrapolation:
+        found = fitted(self.heavier, self.emax, LEVELS, progress)
+        sequences = {scheme: levels + self.constant for scheme, levels in found.sequences.items()}
+        return replace(
+            found, theory=self.theory, energies=found.energies + self.constant, sequences=sequences
+        )
 
 
-def _cutoff(theory: Phi4, states: float) -> float:
-    """Where a sector of the heavier basis has so many states."""
-    L, m = theory.L, _rebased(theory)[0].on_circle()[0].m
-    return scipy.optimize.brentq(
-        lambda emax: math.log(size.estimate(L, emax, m).states / (4 * states)), 6 * m, 600 / L, rtol=1e-4
+class Plan(NamedTuple):
+    jobs: list[Job]
+    law: Law
+
+
+def _job(theory: Phi4, states: float) -> Job:
+    heavier, constant = theory.rebased(theory.m + HEAVIER * theory.lam / (24 * theory.m))
+    L, m = theory.L, heavier._basis_mass
+
+    def excess(emax: float) -> float:
+        return math.log(size.estimate(L, emax, m).states / (4 * states))
+
+    emax = scipy.optimize.brentq(excess, 6 * m, 600 / L, rtol=1e-4)  # the two bracket every effort
+    return Job(theory, heavier, constant, emax, states)
+
+
+def plan(lam: float, m: float, effort: float) -> Plan:
+    """Raises what can be foreseen."""
+    m = Phi4(0, 1, m).m  # checks it
+    lam = number("lam", lam, inclusive=True)
+    effort = number("effort", effort)
+    g4 = lam / (24 * m**2) / (1 + 1e-12)  # so that rounding does not carry it past the end of a regime
+    if g4 > REGIMES[-1].strongest:
+        raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
+    if not LEAST_EFFORT <= effort <= MOST_EFFORT:
+        raise ValueError(f"effort must be from {LEAST_EFFORT} to {MOST_EFFORT}, got {effort:g}")
+    regime = next(own for own in REGIMES if g4 <= own.strongest)
+    jobs = []
+    for share, states in CIRCLES.items():
+        L = float(np.round(share * (regime.largest * effort**GROWTH), 2)) / m
+        jobs.append(_job(Phi4(lam, L, m, ordering="infinite"), effort * states))
+    grid_of(jobs[-1].heavier, jobs[-1].emax, LEVELS)[-1][-1].require()
+    return Plan(jobs, regime.law)
+
+
+def _in_units_of(m: float, found: Extrapolation) -> line.Circle:
+    errors = np.array([found.energy_errors[0], *found.gap_errors[1:]])
+    return line.Circle(L=found.theory.L * m, energies=found.energies / m, errors=errors / m)
+
+
+def computed(planned: Plan, progress: bool | None) -> InfiniteVolume:
+    """`infinite_volume`, with its warnings stored but not issued."""
+    theory = planned.jobs[0].theory
+    m = theory.m
+    total = sum(job.states for job in planned.jobs)
+    with bar(progress, 1, "infinite volume") as shown:
+        found = tuple(job.run(shown.part(job.states / total)) for job in planned.jobs)
+    estimate = line.on_the_line([_in_units_of(m, own) for own in found], planned.law)
+    result = estimate.values[-1]
+
+    doubts = []
+    if found[-1].warnings:
+        doubts.append("the levels are doubtful, so the errors may be too small: raise effort")
+    if abs(result.mass) < 2 * estimate.error.mass:
+        doubts.append("the mass is within two errors of zero, so the phase is not known")
+    return InfiniteVolume(
+        lam=theory.lam,
+        m=m,
+        mass=float(m * abs(result.mass)),
+        mass_error=m * estimate.error.mass,
+        energy_density=float(m**2 * result.density),
+        energy_density_error=m**2 * estimate.error.density,
+        broken=bool(result.mass < 0),
+        lengths=np.array([job.theory.L for job in planned.jobs]),
+        masses=m * np.array([own.mass for own in estimate.values]),
+        energy_densities=m**2 * np.array([own.density for own in estimate.values]),
+        extrapolations=found,
+        warnings=tuple(doubts),
     )
-
-
-def _levels(theory: Phi4, emax: float, progress: Progress) -> Extrapolation:
-    heavier, constant = _rebased(theory)
-    found = fitted(heavier, emax, LEVELS, progress)
-    sequences = {scheme: levels + constant for scheme, levels in found.sequences.items()}
-    return replace(found, theory=theory, energies=found.energies + constant, sequences=sequences)
-
-
-def _on_the_line(found: tuple[Extrapolation, ...], g4: float) -> tuple[np.ndarray, np.ndarray]:
-    """M and Λ from each circle, and the errors of the last, in units of m."""
-    m, last = found[0].theory.m, found[-1]
-    lengths, energies = [x.theory.L * m for x in found], [x.energies / m for x in found]
-    beta = 0.0 if g4 <= MODERATE else fermion.spin_three(lengths[-2:], energies[-2:])
-
-    def law(L: float, levels: np.ndarray) -> np.ndarray:
-        plainly = np.array([levels[1] - levels[0], levels[0] / L])
-        return plainly if g4 <= WEAK else fermion.on_one_circle(L, levels, beta)[:2]
-
-    values = np.array(list(map(law, lengths, energies)))
-    moves = np.diag(last.gap_errors)
-    moves[0] = last.energy_errors[0]
-    truncation = np.linalg.norm([law(lengths[-1], energies[-1] + x / m) - values[-1] for x in moves], axis=0)
-    first, second = abs(np.diff(values, axis=0))  # the second can vanish by accident
-    return values, np.hypot(DRIFT * np.maximum(first / 4, second), TRUNCATION * truncation)
 
 
 def infinite_volume(
@@ -164,29 +252,6 @@ def infinite_volume(
     >>> f"{found.mass:.3f}", found.broken
     ('0.750', False)
     """
-    lam, m = number("lam", lam, inclusive=True), Phi4(0, 1, m).m
-    g4, effort = lam / (24 * m**2 * (1 + 1e-12)), number("effort", effort)
-    if g4 > max(LARGEST):
-        raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
-    if not EFFORTS[0] <= effort <= EFFORTS[1]:
-        raise ValueError(f"effort must be from {EFFORTS[0]} to {EFFORTS[1]}, got {effort:g}")
-    largest = next(L for most, L in LARGEST.items() if g4 <= most) * effort**0.04
-    lengths = (largest * np.array(list(CIRCLES))).round(2) / m
-    theories = [Phi4(lam, L, m, ordering="infinite") for L in lengths.tolist()]
-    states = np.array(list(CIRCLES.values()))
-    cutoffs = list(map(_cutoff, theories, effort * states))
-    points(_rebased(theories[-1])[0], cutoffs[-1], LEVELS)[-1].require()
-    with bar(progress, 1, "infinite volume") as shown:
-        shares = [Progress(shown.bar, share) for share in states / states.sum()]
-        found = tuple(map(_levels, theories, cutoffs, shares))
-
-    values, errors = (x * [m, m**2] for x in _on_the_line(found, g4))
-    (mass, density), (mass_error, density_error) = values[-1].tolist(), errors.tolist()
-    doubts: tuple[str, ...] = ()
-    if found[-1].warnings:
-        doubts += ("the levels are doubtful, so the errors may be too small: raise effort",)
-    if abs(mass) < 2 * mass_error:
-        doubts += ("the mass is within two errors of zero, so the phase is not known",)
-    result = abs(mass), mass_error, density, density_error, mass < 0
-    doubt(*doubts)
-    return InfiniteVolume(lam, m, *result, lengths, values[:, 0], values[:, 1], found, doubts)
+    found = computed(plan(lam, m, effort), progress)
+    doubt(*found.warnings)
+    return found

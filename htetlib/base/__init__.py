@@ -1,1 +1,4 @@
-"""What every layer needs: checks, mode energies, threads, compilation and memory. Imports no other folder."""
+"""What every layer needs: checks, the free field, the edge, threads, compilation and memory.
+
+Imports no other folder.
+"""

@@ -1,15 +1,16 @@
 """Argument checks, and the library's warning and error types."""
 
 import math
-import sys
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import MISSING, field, fields
-from functools import partial
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
-from typing import Any, Self
+from typing import Any, TypeVar
 
 import numpy as np
+
+T = TypeVar("T")
+Check = Callable[..., object]  # takes a name and a value, and returns the value in its plain form
 
 
 class TruncationWarning(UserWarning):
@@ -30,33 +31,34 @@ def doubt(*messages: str) -> None:
         warnings.warn(message, TruncationWarning, stacklevel=3)
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     """Return `value` as a finite float of either sign."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
-    numeric = isinstance(value, Real) and not isinstance(value, bool)
-    if not numeric or not abs(value) <= sys.float_info.max:
-        raise ValueError(f"{name} must be a finite number, got {value!r}")
-    return float(value) + 0.0
+    if isinstance(value, Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            if math.isfinite(value):
+                return float(value) + 0.0  # which turns −0 into 0
+    raise ValueError(f"{name} must be a finite number, got {value!r}")
 
 
-def number(name: str, value: Any, lowest: float = 0.0, *, inclusive: bool = False) -> float:
+def number(name: str, value: object, lowest: float = 0.0, *, inclusive: bool = False) -> float:
     """Return `value` as a finite float above `lowest`."""
     found = real(name, value)
     if found < lowest or (found == lowest and not inclusive):
-        raise ValueError(f"{name} must be a finite number >{'=' * inclusive} {lowest:g}, got {value!r}")
+        relation = ">=" if inclusive else ">"
+        raise ValueError(f"{name} must be a finite number {relation} {lowest:g}, got {value!r}")
     return found
 
 
-def integer(name: str, value: Any, lowest: int, highest: float = math.inf) -> int:
-    whole = isinstance(value, Integral) and not isinstance(value, bool)
-    if not whole or not lowest <= value <= highest:
-        bound = f">= {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
-        raise ValueError(f"{name} must be an integer {bound}, got {value!r}")
-    return int(value)
+def integer(name: str, value: object, lowest: int, highest: float = math.inf) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and lowest <= int(value) <= highest:
+        return int(value)
+    bound = f">= {lowest}" if highest == math.inf else f"from {lowest} to {highest}"
+    raise ValueError(f"{name} must be an integer {bound}, got {value!r}")
 
 
-def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
+def choice(name: str, value: object, allowed: Sequence[T]) -> T:
     """Return the member of `allowed` that equals `value`."""
     if value is None or np.isscalar(value):
         for option in allowed:
@@ -65,23 +67,19 @@ def choice(name: str, value: Any, allowed: Sequence[Any]) -> Any:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
 
 
-flag = partial(choice, allowed=(True, False))
-sign = partial(choice, allowed=(1, -1, None))
+def flag(name: str, value: object) -> bool:
+    return choice(name, value, (True, False))
 
 
-def setting(check: Callable[..., Any], about: str, default: Any = MISSING, **limits: Any) -> Any:
-    """A field of `Settings`. The scan file and the command read its check and its description."""
-    return field(default=default, metadata={"check": partial(check, **limits), "about": about, **limits})
+def sign(name: str, value: object) -> int | None:
+    """The value of a symmetry: None asks for both, and results report 0 where it does not hold."""
+    return choice(name, value, (1, -1, None, 0))
 
 
-class Settings:
-    """The base of a frozen dataclass whose fields are each made by `setting`."""
-
-    def __post_init__(self) -> None:
-        for own in fields(self):  # type: ignore[arg-type]
-            object.__setattr__(self, own.name, own.metadata["check"](own.name, getattr(self, own.name)))
-
-    @classmethod
-    def _pick(cls, values: Mapping[str, Any]) -> Self:
-        """From a mapping that may hold other names too, such as a function's `locals()`."""
-        return cls(**{own.name: values[own.name] for own in fields(cls) if own.name in values})  # type: ignore[arg-type]
+def listed(values: Any) -> Iterable[Any]:
+    """What a user gave as one value or as several."""
+    if getattr(values, "ndim", 1) == 0:
+        return [values.item()]
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return values
+    return [values]

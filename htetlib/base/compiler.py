@@ -1,87 +1,39 @@
-"""Compilation, with a disk cache that can only ever cost a compilation.
+"""How numba compiles the kernels. Whatever is private to numba is optional here, and only buys speed."""
 
-numba's own cache watches one source file for each kernel, trusts what it reads, and lets two processes
-give one file name to different signatures. Here each signature has a file of its own, with a checksum,
-and its name holds a digest of every source that a kernel can use.
-"""
-
-import hashlib
-import os
-import pickle
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, serialize
+
+Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:16]
-
-
-@cache
-def fingerprint(*folders: str) -> str:
-    """A digest of the library's sources in these folders, or in all of them."""
-    root = Path(__file__).parent.parent
-    paths = [path for folder in folders or ["."] for path in (root / folder).rglob("*.py")]
-    return _digest(b"".join(sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)))
-
-
-class _Store:
-    """Takes the place of numba's index and data files."""
-
-    def __init__(self, folder: str, name: str) -> None:
-        self.folder, self.name = Path(folder), name
-        self.stamp = _digest(f"{fingerprint('base', 'fock')} {numba.__version__}".encode())
-
-    def _path(self, key: Any) -> Path:
-        return self.folder / f"{self.name}.{self.stamp}.{_digest(repr(key[:2]).encode())}.nbc"
-
-    def load(self, key: Any) -> Any:
-        data = self._path(key).read_bytes()
-        return pickle.loads(data[16:]) if data[:16] == _digest(data[16:]).encode() else None
-
-    def save(self, key: Any, compiled: Any) -> None:
-        data, draft = serialize.dumps(compiled), self.folder / f"{uuid.uuid4().hex}.tmp"
-        try:
-            draft.write_bytes(_digest(data).encode() + data)
-            os.replace(draft, self._path(key))
-        finally:
-            draft.unlink(missing_ok=True)
-        for path in self.folder.glob(f"{self.name}.*.nbc"):
-            if self.stamp not in path.name:
-                path.unlink(missing_ok=True)
-
-
-class _Cache(caching.FunctionCache):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        python = self._impl.filename_base.rpartition(".")[2]
-        self._cache_file: Any = _Store(self.cache_path, f"{function.__module__}.{function.__name__}.{python}")
-
-    def load_overload(self, *args: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(*args)
-
-    def save_overload(self, *args: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(*args)
+def _known(**options: bool) -> dict[str, bool]:
+    """Those of these undocumented options that this numba has."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
 # Kernels allocate nothing, so they can do without reference counts, which would cost more than the work.
-_jit: Any = partial(
-    numba.njit, nogil=True, error_model="numpy", fastmath={"contract"}, _nrt=False, no_cfunc_wrapper=True
-)
-helper = _jit(forceinline=True, no_cpython_wrapper=True)
+_KERNEL: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_KERNEL |= _known(_nrt=False, no_cfunc_wrapper=True)
+_HELPER: dict[str, Any] = _KERNEL | _known(forceinline=True, no_cpython_wrapper=True)
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+def helper(function: Function) -> Function:
+    """A function that only kernels call. It is inlined, so its records and its call cost nothing."""
+    return cast(Function, numba.njit(**_HELPER)(function))
+
+
+def kernel(function: Function) -> Function:
     """Compile at the first call, and keep the machine code on disk if any place is writable."""
-    compiled = _jit(function)
+    compiled: Any = numba.njit(**_KERNEL)(function)
     with suppress(Exception):
-        compiled._cache = _Cache(function)
+        from .cache import Cache
+
+        compiled._cache = Cache(function)
     return compiled

@@ -1,16 +1,18 @@
-"""The modes of a free field on a circle."""
+"""The modes of a free field on a circle, and its vacuum."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 # A state of zero modes sits exactly on an integer cutoff, and must be kept despite rounding.
 SLACK = 1 + 1e-12
 
 
-def frequency(k: Any, L: float, m: float) -> Any:
-    return np.hypot(2 * np.pi * k / L, m)
+def frequency(k: ArrayLike, L: float, m: float) -> np.ndarray:
+    return np.hypot(2 * np.pi * np.asarray(k) / L, m)
 
 
 def period(L: float) -> float:
@@ -27,7 +29,31 @@ def rest_energy(L: float, emax: float, momentum: int) -> float:
 def highest_mode(L: float, emax: float, m: float, momentum: int = 0) -> int:
     """The largest |k| in a state below the cutoff: that of a particle recoiling from one other."""
     mass = rest_energy(L, emax, momentum)
+    if mass < m:
+        return 0
     if mass < 2 * m:
-        return abs(momentum) * (mass >= m)
+        return abs(momentum)
     recoil = L * emax * SLACK / (4 * math.pi) * math.sqrt(1 - (2 * m / mass) ** 2)
     return max(abs(momentum), int(abs(momentum) / 2 + recoil))
+
+
+def _thermal(function: Callable[[np.ndarray], np.ndarray], size: np.ndarray) -> np.ndarray:
+    """∫ function(size × cosh y) dy over y > 0. It is even and analytic, so the trapezoid rule is exact."""
+    y = np.linspace(0, np.arccosh(1 + 50 / size), 400)  # up to where the integrand has fallen by e⁵⁰
+    return np.trapezoid(function(size * np.cosh(y)), y, axis=0)
+
+
+def windings(sizes: np.ndarray) -> np.ndarray:
+    """⟨φ²⟩ on circles with these values of mL, less its value on the line: Σ_{n>0} K0(nmL)/π."""
+    return _thermal(lambda x: np.exp(-x) / -np.expm1(-x), sizes) / math.pi
+
+
+@lru_cache(maxsize=1024)
+def winding(size: float) -> float:
+    """`windings`, for one circle."""
+    return float(windings(np.array(size)))
+
+
+def casimir(L: float, m: float) -> float:
+    """The vacuum energy of the free field on the circle, less L times its density on the line."""
+    return float(_thermal(lambda x: x * np.log(-np.expm1(-x)), np.array(m * L))) / math.pi / L

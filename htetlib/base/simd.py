@@ -1,114 +1,145 @@
 """A SIMD register of doubles for kernels, so that several vectors cost little more than one.
 
 Registers can be added, and multiplied by a number. The tuple `lanes` fixes their width at compile
-time. Places are given in bytes, which saves a quarter of a product's instructions. Each function's Python
-body says what it does, and runs when numba's compiler is switched off.
+time. Places are given in bytes, which saves a quarter of a product's instructions.
+
+The first half of this file says what each function does, and runs when numba's compiler is switched off.
+The second half gives the same functions to the compiler. Its `Any` are numba's and LLVM's own objects.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+
+try:
+    from llvmlite import ir
+    from numba import types
+    from numba.extending import lower_builtin, models, register_model, type_callable
+except ImportError as error:
+    raise ImportError(
+        f"htetlib needs a part of numba's extension interface that numba {numba.__version__} lacks "
+        f"({error}): reinstall htetlib, which brings a numba that it was tested with"
+    ) from None
 
 Lanes = tuple[float, ...]
+Register = np.ndarray  # without the compiler
+DOUBLE = 8  # bytes
+CACHE_LINE = 64
 
 
-def zero(lanes: Lanes) -> Any:
+def zero(lanes: Lanes) -> Register:
     return np.zeros(len(lanes))
 
 
-def load(buffer: np.ndarray, place: Any, lanes: Lanes) -> Any:
-    return buffer.ravel()[int(place) // 8 :][: len(lanes)].copy()
+def load(buffer: np.ndarray, place: int, lanes: Lanes) -> Register:
+    start = int(place) // DOUBLE
+    return buffer.ravel()[start : start + len(lanes)].copy()
 
 
-def store(buffer: np.ndarray, place: Any, register: Any) -> None:
-    buffer.ravel()[int(place) // 8 :][: len(register)] = register
+def store(buffer: np.ndarray, place: int, register: Register) -> None:
+    start = int(place) // DOUBLE
+    buffer.ravel()[start : start + len(register)] = register
 
 
-def number_at(buffer: np.ndarray, place: Any) -> Any:
-    return buffer.ravel()[int(place) // 8]
+def number_at(buffer: np.ndarray, place: int) -> float:
+    return buffer.view(float).ravel()[int(place) // DOUBLE]
 
 
-def prefetch(buffer: np.ndarray, place: Any) -> None:
+def prefetch(buffer: np.ndarray, place: int) -> None:
     """Start to bring a place into the cache."""
 
 
-class _Register(types.Type):
+def aligned(rows: int, length: int) -> np.ndarray:
+    """Empty rows of at least `length` doubles, each of which starts on a cache line."""
+    line = CACHE_LINE // DOUBLE
+    length += -length % line
+    memory = np.empty(rows * length + line)
+    start = -memory.ctypes.data % CACHE_LINE // DOUBLE
+    return memory[start : start + rows * length].reshape(rows, length)
+
+
+class _RegisterType(types.Type):
     def __init__(self, count: int) -> None:
         self.count = count
         super().__init__(f"htetlib.register{count}")
 
 
-def _vector(count: int) -> Any:
+def _vector(count: int) -> ir.VectorType:
     return ir.VectorType(ir.DoubleType(), count)
 
 
-@register_model(_Register)
+@register_model(_RegisterType)
 class _RegisterModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, register: _Register) -> None:
+    def __init__(self, manager: Any, register: _RegisterType) -> None:
         super().__init__(manager, register, _vector(register.count))
 
 
-def _define(function: Any, typer: Callable[..., Any], *kinds: Any) -> Any:
-    """Give a function its result type, and return the decorator for the code that it emits."""
-    type_callable(function)(lambda context: typer)
-    return lower_builtin(function, *kinds)
-
-
-def _address(context: Any, builder: Any, signature: Any, args: Any, kind: Any) -> Any:
-    """A pointer to a `kind`, `args[1]` bytes into the array `args[0]`."""
-    data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    offset = context.cast(builder, args[1], signature.args[1], types.int64)
-    return builder.bitcast(builder.gep(builder.bitcast(data, cgutils.voidptr_t), [offset]), kind.as_pointer())
-
-
+_BYTE = ir.IntType(8)
+_INTEGER = ir.IntType(32)
 _PLACE = types.Array, types.Integer
 
 
-@_define(zero, lambda lanes: _Register(lanes.count), types.UniTuple)
-def _zero(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    return _vector(signature.args[0].count)(None)
+def _define(function: Callable[..., object], result_type: Callable[..., Any], *argument_types: Any) -> Any:
+    """Give a function its result type, and return the decorator for the code that it emits."""
+    type_callable(function)(lambda context: result_type)
+    return lower_builtin(function, *argument_types)
 
 
-@_define(load, lambda buffer, place, lanes: _Register(lanes.count), *_PLACE, types.UniTuple)
+def _address(context: Any, builder: Any, signature: Any, args: Any, kind: ir.Type) -> ir.Value:
+    """A pointer to a `kind`, for a function whose first arguments are a buffer and a place."""
+    buffer, place, *_ = args
+    buffer_type, place_type, *_ = signature.args
+    data = context.make_array(buffer_type)(context, builder, buffer).data
+    offset = context.cast(builder, place, place_type, types.int64)
+    first_byte = builder.bitcast(data, _BYTE.as_pointer())
+    return builder.bitcast(builder.gep(first_byte, [offset]), kind.as_pointer())
+
+
+@_define(zero, lambda lanes: _RegisterType(lanes.count), types.UniTuple)
+def _zero(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return _vector(signature.return_type.count)(None)
+
+
+@_define(load, lambda buffer, place, lanes: _RegisterType(lanes.count), *_PLACE, types.UniTuple)
 @_define(number_at, lambda buffer, place: types.float64, *_PLACE)
-def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+def _load(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     kind = context.get_value_type(signature.return_type)
-    return builder.load(_address(context, builder, signature, args, kind), align=8)
+    return builder.load(_address(context, builder, signature, args, kind), align=DOUBLE)
 
 
-@_define(store, lambda buffer, place, register: types.none, *_PLACE, _Register)
-def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    builder.store(args[2], _address(context, builder, signature, args, args[2].type), align=8)
+@_define(store, lambda buffer, place, register: types.none, *_PLACE, _RegisterType)
+def _store(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    _, _, register = args
+    builder.store(register, _address(context, builder, signature, args, register.type), align=DOUBLE)
     return context.get_dummy_value()
 
 
 @_define(prefetch, lambda buffer, place: types.none, *_PLACE)
-def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    address = _address(context, builder, signature, args, cgutils.int8_t)
-    hints = [cgutils.int32_t(hint) for hint in (1, 3, 1)]  # for writing, all caches, data
-    kind = ir.FunctionType(ir.VoidType(), [value.type for value in (address, *hints)])
-    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *hints])
+def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    for_writing, into_every_cache, of_data = _INTEGER(1), _INTEGER(3), _INTEGER(1)
+    address = _address(context, builder, signature, args, _BYTE)
+    arguments = [address, for_writing, into_every_cache, of_data]
+    kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+    builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), arguments)
     return context.get_dummy_value()
 
 
-def _second_if_register(a: Any, b: Any) -> Any:
-    return b if isinstance(b, _Register) else None
+def _second_if_register(first: types.Type, second: types.Type) -> types.Type | None:
+    return second if isinstance(second, _RegisterType) else None
 
 
-@_define(operator.add, _second_if_register, _Register, _Register)
-def _add(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+@_define(operator.add, _second_if_register, _RegisterType, _RegisterType)
+def _add(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return builder.fadd(*args, flags=["contract"])
 
 
-@_define(operator.mul, _second_if_register, types.float64, _Register)
-def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    factor = args[1].type(ir.Undefined)
-    for lane in range(signature.args[1].count):
-        factor = builder.insert_element(factor, args[0], cgutils.int32_t(lane))
-    return builder.fmul(factor, args[1], flags=["contract"])
+@_define(operator.mul, _second_if_register, types.float64, _RegisterType)
+def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    number, register = args
+    repeated = register.type(ir.Undefined)
+    for lane in range(signature.return_type.count):
+        repeated = builder.insert_element(repeated, number, _INTEGER(lane))
+    return builder.fmul(repeated, register, flags=["contract"])

@@ -1,39 +1,73 @@
-"""What the plots share: one colour, marker and line for each scheme."""
+"""What the plots share: one colour, marker and line for each scheme, and the labels."""
 
-from typing import Any
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..base.checks import choice
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Look(NamedTuple):
+    label: str
+    color: str
+    marker: str
+    linestyle: str
+
+
 # The markers and lines of the first five are the paper's. The colours are Okabe and Ito's.
 STYLE = {
-    "raw": {"label": "Raw", "color": "#555555", "marker": "*", "linestyle": "-."},
-    "lo": {"label": "LO", "color": "#E69F00", "marker": "o", "linestyle": "--"},
-    "resummed": {"label": "Resummed", "color": "#CC79A7", "marker": "v", "linestyle": "-"},
-    "nlo": {"label": "NLO", "color": "#009E73", "marker": "s", "linestyle": ":"},
-    "nnloc": {"label": "NNLoc", "color": "#0072B2", "marker": "^", "linestyle": "-"},
-    "nnlo": {"label": "NNLO", "color": "#D55E00", "marker": "D", "linestyle": "-"},
+    "raw": Look("Raw", "#555555", "*", "-."),
+    "lo": Look("LO", "#E69F00", "o", "--"),
+    "resummed": Look("Resummed", "#CC79A7", "v", "-"),
+    "nlo": Look("NLO", "#009E73", "s", ":"),
+    "nnloc": Look("NNLoc", "#0072B2", "^", "-"),
+    "nnlo": Look("NNLO", "#D55E00", "D", "-"),
 }
-LABELS = {"emax": r"$E_{\max}$", "lam": r"$\lambda$", "L": "$L$", "m": "$m$"}
+LABELS = {
+    "emax": r"$E_{\max}$",
+    "lam": r"$\lambda$",
+    "L": "$L$",
+    "m": "$m$",
+    "momentum": r"momentum, in units of $2\pi/L$",
+}
 
 
-def axes(ax: Any, x: str, y: str) -> Any:
+def style(scheme: str) -> dict[str, Any]:
+    """As keywords of `plot`."""
+    return STYLE[scheme]._asdict()
+
+
+def axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     """The given axes or new ones, with labels."""
     if ax is None:
         import matplotlib.pyplot as plt  # slow to import, and most runs never plot
 
-        ax = plt.subplots(layout="constrained")[1]
-    ax.set(xlabel=LABELS.get(x, x), ylabel=y)
+        _, ax = plt.subplots(layout="constrained")
+    ax.set(xlabel=xlabel, ylabel=ylabel)
     ax.ticklabel_format(axis="y", useOffset=False)
     return ax
 
 
-def level_axes(ax: Any, x: str, level: int, quantity: str | None) -> tuple[Any, str]:
-    """Axes for a level against the column `x`, and the quantity to draw."""
-    quantity = choice("quantity", quantity or ("gap" if level else "energy"), ("gap", "energy"))
-    return axes(ax, x, rf"$\Delta E_{{{level}}}$" if quantity == "gap" else rf"$E_{{{level}}}$"), quantity
+def quantity_of(level: int, quantity: str | None) -> str:
+    """What is drawn of a level."""
+    default = "gap" if level else "energy"
+    return choice("quantity", quantity or default, ("gap", "energy"))
 
 
-def band(ax: Any, value: float, error: float) -> Any:
+def level_label(level: int, quantity: str, momenta: Collection[int]) -> str:
+    """In a moving frame level 0 is not the vacuum, so a gap is not the ΔE of the rest frame."""
+    if not any(momenta):
+        return rf"$\Delta E_{{{level}}}$" if quantity == "gap" else rf"$E_{{{level}}}$"
+    symbol = rf"$E_{{{level}}}(P) - E_0(P)$" if quantity == "gap" else rf"$E_{{{level}}}(P)$"
+    if len(momenta) > 1:
+        return symbol
+    (momentum,) = momenta
+    return f"{symbol}, at momentum {momentum}"
+
+
+def band(ax: "Axes", value: float, error: float) -> "Axes":
     """Mark a limit, and finish the plot."""
     ax.axhspan(value - error, value + error, color="0.8", label="limit, one error each way")
     ax.axhline(value, color="0.3", linewidth=0.8)

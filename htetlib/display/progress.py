@@ -8,27 +8,37 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..base.checks import choice
+
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+LAYOUT = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
 
 
 @dataclass(frozen=True)
 class Progress:
-    """A bar, or none, of which this work is a `share`. A `step` only keeps a larger job's clock running."""
+    """A bar, or none, of which this work is a `share`."""
 
-    bar: Any = None
+    bar: "tqdm | None" = None
     share: float = 1.0
+
+    def part(self, share: float) -> "Progress":
+        return Progress(self.bar, self.share * share)
 
     @property
     def step(self) -> "Progress":
-        return Progress(self.bar, 0)
+        """For work that only keeps a larger job's clock running."""
+        return self.part(0)
 
     def __call__(self, done: float = 0, text: str | None = None) -> None:
-        if self.bar is not None:
-            if text and self.share:
-                self.bar.set_postfix_str(text, refresh=False)
-            self.bar.update(done * self.share)
+        if self.bar is None:
+            return
+        if text and self.share:
+            self.bar.set_postfix_str(text, refresh=False)
+        self.bar.update(min(done * self.share, self.bar.total - self.bar.n))
 
 
 Shown = bool | Progress | None  # the user's choice, or the bar of a larger job
@@ -39,7 +49,7 @@ def _in_notebook() -> bool:
 
 
 @cache
-def _tqdm() -> Any:
+def _tqdm() -> type["tqdm"]:
     """With no monitor thread, and without tqdm's own lock, which fixes multiprocessing's start method."""
     from tqdm import notebook, std
 
@@ -62,7 +72,9 @@ def bar(progress: Shown, total: float, title: str) -> Iterator[Progress]:
     if not progress:
         yield Progress()
         return
-    layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed}{postfix}"
     # Without `nrows`, a terminal that reports no size would hide the bar.
-    with _tqdm()(total=total, desc=title, delay=1, leave=False, miniters=0, nrows=20, bar_format=layout) as x:
-        yield Progress(x)
+    with _tqdm()(
+        total=total, desc=title, delay=1, leave=False, miniters=0, nrows=20, bar_format=LAYOUT
+    ) as own:
+        yield Progress(own)
+        own.n = total  # the shares add up to a little less, and a notebook shows that as a failure, in red

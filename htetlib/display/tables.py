@@ -1,10 +1,12 @@
 """Results as tables."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
-Row = dict[str, Any]
+import numpy as np
+
+Row = dict[str, Any]  # each column has a type of its own
 
 
 class Table(NamedTuple):
@@ -14,15 +16,31 @@ class Table(NamedTuple):
     warnings: Sequence[str] = ()
 
     def text(self) -> str:
-        lines = self.header, *self.cells
+        lines = [self.header, *self.cells]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         return "\n".join("  ".join(map(str.rjust, line, widths)).rstrip() for line in lines)
 
 
-def rows(**columns: Any) -> list[Row]:
+def rows(**columns: np.ndarray) -> list[Row]:
     """From an array for each column."""
     lists = [column.tolist() for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
+
+
+def texts(values: Collection[Any], least_digits: int = 6) -> dict[Any, str]:
+    """A text for each value, with floats as short as still tells them apart."""
+    distinct = set(values)
+    for digits in range(least_digits, 18):
+        found = {
+            value: f"{value:.{digits}g}" if isinstance(value, float) else str(value) for value in distinct
+        }
+        if len(set(found.values())) == len(found):
+            break
+    return found
+
+
+def _html_row(tag: str, cells: Sequence[str]) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 class Tabular:
@@ -36,11 +54,11 @@ class Tabular:
         return "\n".join([table.title, table.text(), *(f"warning: {note}" for note in table.warnings)])
 
     def _repr_html_(self) -> str:
-        title, header, cells, notes = self._table()
-
-        def line(tag: str, own: Sequence[str]) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in own) + "</tr>"
-
-        body = "".join(line("td", row) for row in cells)
-        table = f'<table class="dataframe"><thead>{line("th", header)}</thead><tbody>{body}</tbody></table>'
-        return f"<p>{escape(title)}</p>{table}" + "".join(f"<p>Warning: {escape(note)}</p>" for note in notes)
+        table = self._table()
+        head = _html_row("th", table.header)
+        body = "".join(_html_row("td", row) for row in table.cells)
+        notes = "".join(f"<p>Warning: {escape(note)}</p>" for note in table.warnings)
+        return (
+            f"<p>{escape(table.title)}</p>"
+            f'<table class="dataframe"><thead>{head}</thead><tbody>{body}</tbody></table>{notes}'
+        )

@@ -3,32 +3,42 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..base.threads import each, slices, thread_count
-from . import product, sweeps
-from .factors import Factors
-from .size import MOST_THREADS, require
+from ..base.simd import aligned
+from ..base.threads import each, slices
+from . import explicit, product, size, sweeps
+from .factors import Factors, Tick
+from .point import real_parts
+from .product import Buffer
+from .rows import Span
 from .states import Fock
+from .weights import Weights
 
-LANES = 4
-SMALL = 5000  # states, below which neither threads nor a narrower kernel pay
-TRANSPOSED = [product.TERMS.index(powers[::-1]) for powers in product.TERMS] + [len(product.TERMS)]
+HIGHEST = 4  # the power of the field
+LANES = 4  # vectors in one product: their x and y fill a cache line
+SMALL = 5000  # states, below which neither threads nor a narrower kernel paid when timed
+COLLECTED = 2**15  # states that a thread collects at a time
+BYTES_PER_ELEMENT = 40  # measured, at the peak of making a CSR matrix
 
 
 class Operators:
     """What is built once for a sector, and then serves every potential and every scheme."""
 
-    def __init__(self, fock: Fock, tick: Callable[[], object] = lambda: None) -> None:
-        self.fock, self.factors = fock, Factors.of(fock, tick=tick)
+    def __init__(self, fock: Fock, tick: Tick = lambda: None) -> None:
+        self.fock = fock
+        self.factors = Factors.of(fock, tick=tick)
         self._low: dict[float, Factors] = {}
 
     @cached_property
-    def pairs(self) -> sweeps.Pairs:
-        return sweeps.pairs(self.fock, self.density())
+    def marks(self) -> np.ndarray:
+        return product.marks_of(self.fock)
+
+    @cached_property
+    def triangle(self) -> sweeps.Triangle:
+        return sweeps.triangle(self.fock, self.density())
 
     def below(self, energy: float) -> Factors:
         if energy not in self._low:
@@ -43,45 +53,43 @@ class Operators:
 
     def quartic(self) -> np.ndarray:
         """The diagonal of B_2ᵀ B_2, but for the overlap of a state with its mirror image."""
-        zeros, n, leg = self.fock.states[2], self.fock.halves.occupation, self.fock.halves.leg
-        repeats = self.fock.total((n * (n + 1)) @ leg**4) + leg[0] ** 4 * zeros * (zeros + 1.0)
+        halves, zeros = self.fock.halves, self.fock.states.zeros
+        repeats = self.fock.total((halves.occupation * (halves.occupation + 1)) @ halves.leg**4)
+        repeats += halves.leg[0] ** 4 * zeros * (zeros + 1.0)
         return self.density() ** 2 / 2 - repeats / 4
 
 
 @dataclass
 class Matrix:
-    """free + edge (Σ_n w_n :φⁿ(0):/n!) edge, with the `weights` of `product`. It may be shared by threads."""
+    """free + edge (Σ_n w_n :φⁿ(0):/n!) edge, for n up to 4. It may be shared by threads."""
 
     operators: Operators
-    weights: np.ndarray
-    free: np.ndarray
-    edge: np.ndarray
-    _spare: list[np.ndarray] = field(init=False, default_factory=list)  # buffers that no product is using
+    weights: Weights
+    free: np.ndarray  # [state]
+    edge: np.ndarray  # [state]
+    _spare: list[np.ndarray] = field(init=False, default_factory=list)  # memory that no product is using
 
     def __len__(self) -> int:
         return len(self.free)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[Callable[..., "Matrix"], tuple[object, ...]]:
         return Matrix, (self.operators, self.weights, self.free, self.edge)
 
     @cached_property
     def symmetric(self) -> bool:
-        return np.array_equal(self.weights, self.weights[:, TRANSPOSED])
+        return self.weights.symmetric
 
     def transposed(self) -> "Matrix":
-        return replace(self, weights=self.weights[:, TRANSPOSED].copy())
-
-    def _weight(self, n: int) -> Any:
-        """w_n between equal energies."""
-        w, energy = self.weights[n], self.operators.fock.energy
-        return w[0] + energy * (w[1] + w[3] + energy * (w[2] + w[4] + w[5])) if w[1:].any() else w[0]
+        return replace(self, weights=self.weights.transposed())
 
     @cached_property
     def _apart(self) -> np.ndarray:
         """What the factors leave out: the free part, and B_1ᵀ B_1."""
-        if not self.weights[2].any():
+        if not self.weights.used[2]:
             return self.free
-        own = self._weight(2) * self.operators.density() + 2 * self.weights[2, -1] * self.operators.density(2)
+        own = self.weights.on_diagonal(2, self.operators.fock.energy) * self.operators.density()
+        if self.weights.momentum_squared[2]:
+            own += 2 * self.weights.momentum_squared[2] * self.operators.density(2)
         return self.free + self.edge**2 * own
 
     @cached_property
@@ -89,79 +97,97 @@ class Matrix:
         return self.edge * self.operators.factors.scale
 
     @cached_property
-    def diagonal(self) -> np.ndarray:
-        """Close to the diagonal."""
-        return self._apart + self.edge**2 * self._weight(4) * self.operators.quartic()
+    def _marks(self) -> product.Marks:
+        return None if self.weights.local else self.operators.marks
 
     @cached_property
-    def _triangle(self) -> sweeps.Pairs:
-        return sweeps.weighted(self.operators.pairs, self.weights[1:, 0], self.edge)
+    def diagonal(self) -> np.ndarray:
+        """Close to the diagonal."""
+        quartic = self.weights.on_diagonal(4, self.operators.fock.energy) * self.operators.quartic()
+        return self._apart + self.edge**2 * quartic
+
+    @cached_property
+    def _triangle(self) -> sweeps.Triangle:
+        return sweeps.weighted(self.operators.triangle, self.weights.plain, self.edge)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Multiply each row of the C-ordered real array `x`."""
         out = np.empty_like(x) if out is None else out
+        threads = max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
         try:
             memory = self._spare.pop()
         except IndexError:
-            memory = np.empty(0)
+            memory = np.empty((0, 0))
         for group in slices(len(x), LANES):
-            memory = self._apply(x[group], out[group], memory)
+            vectors = len(x[group])
+            lanes = vectors if vectors <= 2 and len(self) > SMALL else LANES
+            length = 2 * lanes * len(self)
+            if len(memory) != threads or memory.shape[1] < length:
+                memory = aligned(threads, length)
+            self._multiply(x[group], out[group], Buffer(memory, lanes=(0.0,) * lanes))
         self._spare.append(memory)
         return out
 
-    def _apply(self, x: np.ndarray, y: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        factors, scale, apart = self.operators.factors, self._scale, self._apart
-        marks = factors.marks if self.weights[:, 1:].any() else None
-        threads = max(min(thread_count(), MOST_THREADS, len(factors.pieces)), 1)
-        lanes = (0.0,) * (len(x) if len(x) <= 2 and len(self) > SMALL else LANES)
-        length = -(-len(lanes) * len(self) // 4) * 8  # each thread's buffer starts on a cache line
-        memory = memory if len(memory) >= threads * length + 8 else np.empty(threads * length + 8)
-        buffers = memory[-memory.ctypes.data % 64 // 8 :][: threads * length].reshape(threads, length)
+    def _multiply(self, x: np.ndarray, y: np.ndarray, buffers: Buffer) -> None:
+        factors = self.operators.factors
+        scale, apart, marks = self._scale, self._apart, self._marks
+        weights = self.weights.by_value()
+        threads = len(buffers.memory)
 
-        def share(thread: int) -> None:
-            product.spread(x, scale, buffers[thread], lanes)
-            pieces = factors.pieces[thread::threads].copy()
-            product.scatter(factors.rows, pieces, self.weights, marks, buffers[thread], lanes)
+        def scatter(thread: int) -> None:
+            own = Buffer(buffers.memory[thread], buffers.lanes)
+            product.spread(x, scale, own)
+            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, marks, own)
 
-        each(share, range(threads))
-        common = buffers, len(lanes), scale, apart, x, y
-        each(lambda part: product.collect(*common, part.start, part.stop), slices(len(self), 2**15))
-        return memory
+        def collect(states: slice) -> None:
+            product.collect(buffers, scale, apart, x, y, Span(states.start, states.stop))
+
+        each(scatter, range(threads))
+        each(collect, slices(len(self), COLLECTED))
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
-        common = self._triangle, self.diagonal, floor
-        each(lambda i: sweeps.sweep(*common, shifts[i], x[i]), range(len(x)), worth=len(self) > SMALL)
+        triangle, diagonal = self._triangle, self.diagonal
 
-    def _elements(self, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
-        given = factors.rows, self.weights, self.operators.factors.marks, self._scale
-        count = product.elements(*given, np.empty((2, 0), np.int32), np.empty(0))
-        require(factors.fock.circle, len(self), 40.0 * count)
-        where, values = np.empty((2, count), np.int32), np.empty(count)
-        product.elements(*given, where, values)
-        return where, values
+        def sweep(row: int) -> None:
+            sweeps.sweep(triangle, diagonal, floor, shifts[row], x[row])
+
+        each(sweep, range(len(x)), worth=len(self) > SMALL)
+
+    def _elements(self, factors: Factors) -> explicit.Elements:
+        operator = explicit.Operator(self.weights, self.weights.used, self.operators.marks, self._scale)
+        count = explicit.list_elements(factors.rows, operator, explicit.Elements.empty(0))
+        size.require(factors.fock.circle, size.Cost(len(self), BYTES_PER_ELEMENT * count))
+        elements = explicit.Elements.empty(count)
+        explicit.list_elements(factors.rows, operator, elements)
+        return elements
 
     def tocsr(self) -> sparse.csr_array:
-        where, values = self._elements(self.operators.factors)
-        return sparse.csr_array((values, tuple(where)), (len(self),) * 2) + sparse.diags_array(self._apart)
+        row, column, value = self._elements(self.operators.factors)
+        return sparse.csr_array((value, (row, column)), (len(self), len(self))) + sparse.diags_array(
+            self._apart
+        )
 
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         """The positions of about `size` states of lowest free energy, and the dense matrix on them."""
-        energy, factors = self.operators.fock.energy, self.operators.factors
-        kept = np.arange(len(self))
-        if size < len(self):
-            top = np.partition(energy, size - 1)[size - 1]
-            kept, factors = kept[energy <= top], self.operators.below(top)
-        where, values = self._elements(factors)
-        row, column = np.searchsorted(kept, where)
-        block = np.bincount(row * len(kept) + column, values, len(kept) ** 2).reshape(len(kept), -1)
-        return kept, block + np.diag(self._apart[kept])
+        fock = self.operators.fock
+        kept = fock.lowest(size)
+        whole = len(kept) == len(self)
+        elements = self._elements(
+            self.operators.factors if whole else self.operators.below(fock.energy[kept].max())
+        )
+        row = np.searchsorted(kept, elements.row)
+        column = np.searchsorted(kept, elements.column)
+        block = np.bincount(row * len(kept) + column, elements.value, len(kept) ** 2)
+        return kept, block.reshape(len(kept), -1) + np.diag(self._apart[kept])
 
     def by_step(self, vector: np.ndarray, step: float, table: np.ndarray) -> float:
-        """Σ x′ V x D(|E′ − E|), where V has the constant weights and D is tabulated at 0, step, 2 step…"""
-        factors, couplings = self.operators.factors, self.weights[:, 0].copy()
+        """Σ x′ V x D(|E′ − E|), where V has the plain weights and D is tabulated at 0, step, 2 step…"""
+        couplings = self.weights.plain
         total = table[0] * couplings[2] * abs(self.edge * vector) ** 2 @ self.operators.density()
-        for part in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
-            states = np.column_stack([self._scale * part, self.operators.fock.energy / step])
-            total += product.by_step(factors.rows, couplings, states, table)
+        states = np.empty(len(self), explicit.STEPPED)
+        states["energy"] = self.operators.fock.energy / step
+        for part in real_parts(vector):
+            states["amplitude"] = self._scale * part
+            total += explicit.by_step(self.operators.factors.rows, couplings, states, table)
         return total

@@ -1,145 +1,143 @@
 """Powers of the field at one point, up to φ⁶ and between frames, with no stored matrix.
 
 As in `factors`, :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j} with B_j = Aʲ/j!. Here A acts on a vector directly, one
-quantum at a time, in the space of all spectators.
+quantum at a time, in the space of all spectators:
+
+    ket ── A ──▶ B_1 ket ── A/2 ──▶ B_2 ket ── …          each is a vector over the spectators
+                  weights mix these into parts[j]
+    bra ◀── Aᵀ ── parts[1] ◀── Aᵀ/2 ── parts[2] ◀── …
 """
 
-import math
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.compiler import helper, kernel
-from .product import TERMS
-from .states import Circle, Fock, Halves, Index, locate
+from .lowering import Step, Vectors, lower, occupied_modes
+from .states import Circle, Fock, Sector, States, positions
+from .weights import BY_POWERS, Weights
+
+SQUARES = 3  # beside the powers 0, 1 and 2 of the energy, the fourth mark of a state: its Σk²
 
 
-@helper
-def _take(given: Any, pair: int, right: Any, left: Any, k: Any, quanta: float) -> None:
-    """Take a quantum of mode k from each state of a pair of halves, which leaves these two halves."""
-    halves, source, target, x, y, back = given
-    shift, (first, sign) = abs(source.z2), locate(target, halves.momentum, right, left, 0)
-    factor = sign * halves.leg[k] * math.sqrt(quanta)
-    if source.parity and (right == left) != (source.right[pair] == source.left[pair]):
-        factor *= math.sqrt(2.0 if right == left else 0.5)  # one of the two is its own mirror image
-    state, to = source.first[pair], first
-    zeros = (halves.size[right] + halves.size[left] + (k > 0) + (source.z2 < 0)) & shift
-    if k == zeros == 0:
-        state, zeros = state + 1, 1 + shift
-    while sign and state < source.first[pair + 1]:
-        element = factor if k else factor * math.sqrt(zeros)
-        if back:
-            x[np.uint64(state)] += element * y[np.uint64(to)]
-        else:
-            y[np.uint64(to)] += element * x[np.uint64(state)]
-        state, to, zeros = state + 1, to + 1, zeros + 1 + shift
+class Image(NamedTuple):
+    """Where the states of a sector stand among the spectators, and with which amplitudes."""
+
+    position: np.ndarray
+    amplitude: np.ndarray | float
 
 
-@kernel
-def _lower(
-    halves: Halves, modes: np.ndarray, source: Index, target: Index, x: np.ndarray, y: np.ndarray, back: bool
-) -> None:
-    """Add A x to y, or with `back` add Aᵀ y to x. `modes[half]` lists the occupied modes, and then zeros."""
-    given = halves, source, target, x, y, back
-    for pair in range(np.uint64(len(source.right))):
-        state, end = source.first[pair], source.first[pair + np.uint64(1)]
-        while state < end and not back and x[state] == 0:
-            state += 1
-        if state == end:
-            continue
-        right, left = np.uint32(source.right[pair]), np.uint32(source.left[pair])
-        _take(given, np.int64(pair), right, left, np.uint32(0), 1.0)
-        for k in modes[right]:
-            if not k:
-                break
-            _take(given, np.int64(pair), halves.removed[right, k], left, k, halves.occupation[right, k])
-        for k in modes[left]:
-            if not k:
-                break
-            _take(given, np.int64(pair), right, halves.removed[left, k], k, halves.occupation[left, k])
+def real_parts(vector: np.ndarray) -> list[np.ndarray]:
+    """Real vectors whose expectation values of a real symmetric operator add up to that of this one."""
+    return [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
+
+
+def _mark(fock: Fock, which: int) -> np.ndarray:
+    return fock.total(fock.halves.squares) if which == SQUARES else fock.energy**which
+
+
+def _by_marks(weights: Weights) -> dict[tuple[int, int], np.ndarray]:
+    """The weights that are not zero, by the marks of the row and the column that they multiply."""
+    found = {powers: weights.of_energies(*powers) for powers in BY_POWERS}
+    found[SQUARES, 0] = weights.momentum_squared
+    found[0, SQUARES] = weights.momentum_squared
+    return {marks: weight for marks, weight in found.items() if weight.any()}
 
 
 class Spectators:
-    """Every state that is left when quanta are taken from a state of the circle's frames."""
+    """Every state that is left when quanta are taken from a state of the circle's frames.
 
-    def __init__(self, circle: Circle, z2: int, parity: int) -> None:
+    Each step changes Z2, so both values are there. A parity halves the work, but serves only that parity.
+    """
+
+    def __init__(self, circle: Circle, sector: Sector) -> None:
+        def reserved(momentum: np.ndarray) -> np.ndarray:
+            return np.min([circle.cost(momentum - own) for own in circle.momenta], axis=0)
+
         self.halves = circle.halves
-        self.indices = circle.indices(
-            lambda P: np.min([circle.cost(P - own) for own in circle.momenta], axis=0), {z2, -z2}, parity
-        )
-        occupied = self.halves.occupation > 0
-        modes = -np.sort(-(occupied * np.arange(occupied.shape[1], dtype=np.int32)), axis=1)
-        self.modes = modes[:, : occupied.sum(axis=1).max() + 1].astype(np.uint32)
+        self.indices = circle.indices(reserved, {sector.z2, -sector.z2}, sector.parity)
+        self.modes = occupied_modes(self.halves)
 
-    def _places(self, fock: Fock) -> Iterator[tuple[np.ndarray, np.ndarray | float]]:
-        """Where the states of a sector stand here, and with which amplitudes."""
-        index, (right, left, zeros) = self.indices[fock.index.z2], fock.states
-
-        def place(right: np.ndarray, left: np.ndarray) -> np.ndarray:
-            pair = index.offset[right, self.halves.momentum[left]] + left
-            return index.first[pair] + (zeros >> abs(index.z2))
-
-        unfold = fock.index.parity != index.parity
-        yield place(right, left), fock.share if unfold else 1.0
-        if unfold:
-            yield place(left, right), fock.index.parity * fock.share * (left != right)
+    def _images(self, fock: Fock) -> list[Image]:
+        index, states = self.indices[fock.sector.z2], fock.states
+        listed = positions(index, self.halves, states)
+        if fock.sector.parity == index.parity:
+            return [Image(listed, 1.0)]
+        mirrored = positions(index, self.halves, States(states.left, states.right, states.zeros))
+        amplitude = np.where(states.left == states.right, 0, fock.sector.parity * fock.share)
+        return [Image(listed, fock.share), Image(mirrored, amplitude)]
 
     def _zeros(self, z2: int) -> np.ndarray:
         return np.zeros(self.indices[z2].first[-1])
 
-    def _step(self, z2: int, x: np.ndarray, y: np.ndarray, back: bool) -> None:
-        _lower(self.halves, self.modes, self.indices[z2], self.indices[-z2], x, y, back)
+    def _step_from(self, z2: int) -> Step:
+        return Step(self.halves, self.modes, upper=self.indices[z2], lower=self.indices[-z2])
+
+    def _squares(self, z2: int) -> np.ndarray:
+        index = self.indices[z2]
+        by_pair = self.halves.squares[index.right] + self.halves.squares[index.left]
+        return np.repeat(by_pair, np.diff(index.first))
 
     def lowered(self, fock: Fock, x: np.ndarray, highest: int) -> Iterator[np.ndarray]:
         """B_j x for j = 0 to `highest`."""
-        z2, current = fock.index.z2, self._zeros(fock.index.z2)
-        for place, amplitude in self._places(fock):
-            current[place] += amplitude * x
+        z2 = fock.sector.z2
+        current = self._zeros(z2)
+        for image in self._images(fock):
+            current[image.position] += image.amplitude * x
         yield current
         for j in range(1, highest + 1):
-            source, current, z2 = current, self._zeros(-z2), -z2
-            self._step(-z2, source, current, back=False)
+            vectors = Vectors(upper=current, lower=self._zeros(-z2))
+            lower(self._step_from(z2), vectors, False)
+            current = vectors.lower
             current /= j
+            z2 = -z2
+            del vectors
             yield current
 
     def _raised(self, fock: Fock, parts: list[np.ndarray]) -> np.ndarray:
         """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
-        for j in range(len(parts) - 2, -1, -1):
-            self._step(fock.index.z2 * (-1) ** j, parts[j], parts[j + 1] / (j + 1), back=True)
-        return np.sum([amplitude * parts[0][place] for place, amplitude in self._places(fock)], axis=0)
+        for j in reversed(range(len(parts) - 1)):
+            vectors = Vectors(upper=parts[j], lower=parts[j + 1] / (j + 1))
+            lower(self._step_from(fock.sector.z2 * (-1) ** j), vectors, True)
+        return np.sum([image.amplitude * parts[0][image.position] for image in self._images(fock)], axis=0)
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
         """⟨:φⁿ(0):⟩/n! for n = 0 to `highest`."""
         found = np.zeros(highest + 1)
-        for x in (vector.real, vector.imag)[: 1 + np.iscomplexobj(vector)]:
-            kept: list[np.ndarray] = []
+        for x in real_parts(vector):
+            kept: list[np.ndarray] = []  # B_i x, for each i that is still to meet a B_j x
             for j, current in enumerate(self.lowered(fock, x, highest)):
-                kept = [*kept, current][: highest - j + 1]
+                kept.append(current)
+                del kept[highest - j + 1 :]
                 for i, other in enumerate(kept):
-                    if not fock.index.z2 or (i + j) % 2 == 0:
-                        found[i + j] += (1 + (i < j)) * (other @ current)
+                    if not fock.sector.z2 or (i + j) % 2 == 0:
+                        orders = 1 if i == j else 2
+                        found[i + j] += orders * (other @ current)
         return found
 
-    def apply(self, weights: np.ndarray, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
-        """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`. The weights are as in `product`."""
-        squares = self.halves.squares
-        outer, inner = ([*own.energy ** np.arange(3)[:, None], own.total(squares)] for own in (bra, ket))
-        mixing = np.zeros((len(weights), 4, 4))  # [n, which of `outer`, which of `inner`]
-        mixing[:, *np.transpose(TERMS)] = weights[:, :-1]
-        mixing[:, 0, 3] = mixing[:, 3, 0] = weights[:, -1]
-        top = int(np.flatnonzero(weights.any(axis=1)).max(initial=0))
-        _, outers, inners = map(np.unique, np.nonzero(mixing))
-        lowered = {b: list(self.lowered(ket, inner[b] * vector, top)) for b in inners}
-        total = np.zeros(len(bra))
-        for a in outers:
-            parts = [self._zeros(bra.index.z2 * (-1) ** j) for j in range(top + 1)]
-            for n, b in zip(*np.nonzero(mixing[:, a]), strict=True):
-                for j in range(n + 1) if bra.index.z2 == ket.index.z2 * (-1) ** n else ():
-                    parts[j] += mixing[n, a, b] * lowered[b][n - j]
-                    if b == 3:  # the spectator's own quanta are not legs
-                        index = self.indices[bra.index.z2 * (-1) ** j]
-                        own = np.repeat(squares[index.right] + squares[index.left], np.diff(index.first))
-                        parts[j] -= 2 * mixing[n, a, b] * own * lowered[0][n - j]
-            total += outer[a] * self._raised(bra, parts)
-        return total
+    def apply(self, weights: Weights, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
+        """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`."""
+        powers = [n for n in np.flatnonzero(weights.used) if bra.sector.z2 == ket.sector.z2 * (-1) ** n]
+        highest = int(max(powers, default=0))
+        terms = _by_marks(weights)
+        columns = {column for _, column in terms}
+        lowered = {
+            column: list(self.lowered(ket, _mark(ket, column) * vector, highest)) for column in columns
+        }
+        z2s = [bra.sector.z2 * (-1) ** j for j in range(highest + 1)]
+
+        def part(row: int, j: int) -> np.ndarray:
+            """What B_jᵀ acts on, in the terms that have this mark of the row."""
+            total = self._zeros(z2s[j])
+            own = {column: weight for (mark, column), weight in terms.items() if mark == row}
+            for column, weight in own.items():
+                for n in (n for n in powers if n >= j and weight[n]):
+                    total += weight[n] * lowered[column][n - j]
+                    if column == SQUARES:  # the spectator's own quanta are not legs
+                        total -= 2 * weight[n] * self._squares(z2s[j]) * lowered[0][n - j]
+            return total
+
+        image = np.zeros(len(bra))
+        for row in {row for row, _ in terms}:
+            image += _mark(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
+        return image

@@ -1,4 +1,8 @@
-"""What a cutoff will cost, estimated without listing any state."""
+"""What a cutoff will cost, estimated without listing any state.
+
+The numbers of bytes below were read off the arrays, or fitted to measured peaks where they include passing
+ones. `tests/test_memory.py` holds them to the true peak, across circles, frames and limits on the particles.
+"""
 
 import math
 from collections.abc import Iterator
@@ -9,86 +13,196 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.checks import TooLargeError
-from ..base.memory import available_memory
-from ..base.modes import highest_mode, rest_energy
+from ..base.memory import OVERRIDE, available_memory
+from ..base.modes import frequency, highest_mode, rest_energy
 from ..base.threads import thread_count
-from .factors import BITS
-from .states import ANY, Circle
+from .entries import MOST_STATES
+from .modes import ANY
+from .states import Circle, Sector
 
-MOST_STATES = 2 ** (32 - BITS)
 MOST_THREADS = 16  # each has a buffer, and beyond this the buffers outweigh the factors
 BASELINE = 2e8  # bytes for Python, numba and SciPy
+TRIFLE = 2e7  # bytes that are not worth asking the system about
+BYTES_PER_STATE = 100  # its index, its halves and its energy
+BYTES_PER_TABLE_CELL = 68  # of the tables by half and mode
+EXCESS_BINS = 64
 
 
 class Size(NamedTuple):
     states: float  # in one frame, with every value of Z2 and parity
-    entries: float  # of the factors, for each state
-    spectators: float  # for each state
+    occupied: float  # the mean number of distinct modes in a state
+    halves: float
     modes: int
+
+    @property
+    def spectators(self) -> float:
+        """For each state."""
+        return 1 + 1.6 * self.occupied
+
+    @property
+    def entries(self) -> float:
+        """Of the factors, for each state: the ways to take up to four quanta."""
+        return 2 + self.occupied + self.occupied**2 / 2 + self.occupied**3 / 4
+
+    def states_in(self, sector: Sector) -> float:
+        return self.states / 2 ** np.count_nonzero(sector)
+
+
+class Cost(NamedTuple):
+    states: float  # in one sector
+    memory: float  # bytes
+
+
+class _Gas(NamedTuple):
+    """Free bosons of mass 1 at the temperature 1/β. Each listed mode stands for `stride` of them."""
+
+    beta: float
+    stride: int
+    k: np.ndarray
+    omega: np.ndarray
+    occupation: np.ndarray
+
+    @classmethod
+    def at(cls, beta: float, L: float) -> "_Gas":
+        reach = math.ceil(L / (2 * math.pi) * (20 / beta + 5 / math.sqrt(beta)))  # where n is below 1e-6
+        stride = 1 + reach // 300
+        k = np.arange(-(reach // stride), reach // stride + 1) * float(stride)
+        omega = frequency(k, L, 1.0)
+        return cls(beta, stride, k, omega, 1 / np.expm1(np.minimum(beta * omega, 700)))
+
+    @classmethod
+    def with_energy(cls, energy: float, L: float) -> "_Gas":
+        low, high = -25.0, 5.0  # ln β. Bisecting here keeps scipy.optimize, slow to import, out of start-up.
+        for _ in range(16):
+            middle = (low + high) / 2
+            gas = cls.at(math.exp(middle), L)
+            if gas.total(gas.occupation * gas.omega) > energy:
+                low = middle
+            else:
+                high = middle
+        return gas
+
+    def total(self, by_mode: np.ndarray) -> float:
+        return self.stride * float(by_mode.sum())
+
+    def log_states(self, energy: float) -> float:
+        """Of zero momentum and up to its mean energy, by a saddle point."""
+        entropy = self.total(np.log1p(self.occupation)) + self.beta * energy
+        variance = 2 * math.pi * self.occupation * (1 + self.occupation)
+        energy_spread = self.beta**2 * self.total(variance * self.omega**2)
+        momentum_spread = max(self.total(variance * self.k**2), 1)
+        return entropy - math.log(energy_spread * momentum_spread) / 2
+
+
+class _Counts(NamedTuple):
+    states: float
+    halves: float
+
+
+def _count_by_halves(L: float, emax: float, m: float, momentum: int, modes: int) -> _Counts:
+    """From the number of halves of each momentum, in bins of the excess of their energy over it."""
+    k = np.arange(modes)
+    p = 2 * np.pi * k / L
+    excess = frequency(k, L, m) - p
+    partner = np.where(k == momentum, 0, frequency(k - momentum, L, m))
+    room = emax - p - partner  # for the excess, by the momentum of a right half
+    width = min(room.max(), modes * excess[1]) / (EXCESS_BINS - 1)
+    bins = width * np.arange(EXCESS_BINS)
+
+    counts = np.zeros((modes, EXCESS_BINS))
+    counts[0, 0] = 1
+    for mode in range(1, modes):
+        whole, share = divmod(excess[mode] / width, 1)  # a particle's excess falls between two bins
+        step = (1 - share) * np.eye(EXCESS_BINS, k=int(whole)) + share * np.eye(EXCESS_BINS, k=int(whole) + 1)
+        for start in range(mode, modes, mode):  # one more particle in this mode
+            end = min(start + mode, modes)
+            counts[start:end] += counts[start - mode : end - mode] @ step
+
+    states = 0.0
+    for left, right in enumerate(range(momentum, modes)):
+        spare = emax - p[right] - p[left] - np.add.outer(bins, bins)
+        states += counts[right] @ np.maximum(spare // m + 1, 0) @ counts[left]
+    return _Counts(states=float(states), halves=float(counts[bins <= room[:, None]].sum()))
 
 
 @lru_cache(maxsize=256)
 def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY) -> Size:
-    """Count states as those of a Bose gas whose mean energy is the cutoff, by a saddle point."""
+    """Count states as those of a Bose gas whose mean energy is the cutoff.
+
+    In the rest frame of a moving gas, its circle is longer by the factor γ.
+    """
     if L * emax > 1e12 or emax > 1e9 * m:
-        return Size(math.inf, 0.0, 0.0, 1) if emax >= 2 * m else Size(2.0, 0.0, 0.0, 1)
+        return Size(states=math.inf if emax >= 2 * m else 2.0, occupied=0.0, halves=1.0, modes=1)
     modes = highest_mode(L, emax, m, momentum) + 2
-    L, E = L * m, rest_energy(L, emax, momentum) / m  # a boost hardly changes the count
-    if E < 2:
-        return Size(2.0, 0.0, 0.0, modes)
-
-    def gas(beta: float) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
-        reach = math.ceil(L / (2 * math.pi) * (20 / beta + 5 / math.sqrt(beta)))
-        stride = 1 + reach // 300
-        k = np.arange(-(reach // stride), reach // stride + 1) * float(stride)
-        omega = np.hypot(2 * np.pi * k / L, 1)
-        return k, omega, 1 / np.expm1(np.minimum(beta * omega, 700)), stride
-
-    low, high = -25.0, 5.0  # ln β. Bisecting here keeps scipy.optimize, slow to import, out of start-up.
-    for _ in range(16):
-        beta = math.exp((low + high) / 2)
-        k, omega, n, stride = gas(beta)
-        low, high = (math.log(beta), high) if stride * n @ omega > E else (low, math.log(beta))
-    spread = 2 * math.pi * stride * n * (1 + n)
-    log_states = stride * np.log1p(n).sum() + beta * E
-    log_states -= math.log(beta**2 * (spread @ omega**2) * max(spread @ k**2, 1)) / 2
-    occupied = stride * np.sum(n / (1 + n))  # the mean number of distinct modes in a state
-    if most < E:  # the volume of the allowed momenta, over their permutations
+    energy = rest_energy(L, emax, momentum) / m
+    if energy < 2:
+        return Size(states=2.0, occupied=0.0, halves=modes, modes=modes)
+    gas = _Gas.with_energy(energy, L * emax / energy)
+    log_states = gas.log_states(energy)
+    occupied = gas.total(gas.occupation / (1 + gas.occupation))
+    if most < energy:  # the volume of the allowed momenta, over their permutations
         volume = math.lgamma(2 * most - 1) - 3 * math.lgamma(most) - math.lgamma(most + 1)
         log_states = min(log_states, math.log(3) + volume + (most - 1) * math.log(modes + most / 4))
         occupied = min(occupied, most)
-    entries = 2 + occupied + occupied**2 / 2 + occupied**3 / 4
-    return Size(math.exp(log_states) if log_states < 700 else math.inf, entries, 1 + 1.6 * occupied, modes)
+    states = math.exp(log_states) if log_states < 700 else math.inf
+
+    halves = modes + 1.5 * math.sqrt(states * modes)
+    if most == 2:  # each has one particle
+        halves = modes
+    if momentum:
+        # Nearly every spectator may have a right half of its own. And the gas, which takes the slow modes
+        # for a continuum, finds up to five times too many states.
+        halves = modes + states * (1 + occupied)
+        if states < 1e12 and modes < 2000:  # or else it is refused anyway, or slow to count
+            counts = _count_by_halves(L, emax, m, abs(momentum), modes)
+            states = min(states, max(counts.states, 2.0))
+            halves = min(halves, max(counts.halves, modes))
+    return Size(states=states, occupied=occupied, halves=halves, modes=modes)
 
 
-def cost(
-    circle: Circle, sector: tuple[int, int], builds: float = 1, levels: int = 0, first_order: bool = False
-) -> tuple[float, float]:
-    """The states of a sector, and the bytes to keep `builds` such sectors and to find `levels` in one."""
-    frame = circle.L, circle.emax, circle.m, min(map(abs, circle.momenta))
-    size = estimate(*frame, circle.most)
-    # The index pairs halves by energy alone, so each half of a pair can hold all the particles but one.
-    # Most of that memory is freed before the operators are built.
-    pairs = estimate(*frame, 2 * circle.most - 2).states if 2 < circle.most < ANY else 0
-    states, threads = size.states / 2 ** sum(map(abs, sector)), min(thread_count(), MOST_THREADS)
-    halves = size.modes + 3 * math.sqrt(size.states * size.modes / 4)
-    operators = builds * (4 * size.entries + 12 * size.spectators + 100)
-    vectors = 8.0 * (36 + 8 * threads + 8 * levels) * (levels > 0)
-    vectors += 30 * size.spectators * threads * first_order
-    return states, max(states * (100 + operators + vectors), 24 * pairs) + 40 * halves * size.modes
+def size_of(circle: Circle) -> Size:
+    """Of its frame that needs the most."""
+    sizes = (estimate(circle.L, circle.emax, circle.m, P, circle.most) for P in circle.momenta)
+    return Size(*map(max, zip(*sizes, strict=True)))
 
 
-def _refusal(circle: Circle, cause: str) -> TooLargeError:
-    return TooLargeError(f"emax = {circle.emax:g} at L = {circle.L:g} {cause}: lower emax or L")
+def product_threads() -> int:
+    return min(thread_count(), MOST_THREADS)
 
 
-def require(circle: Circle, states: float, memory: float, most: int = MOST_STATES) -> None:
-    """Refuse what no machine could index, and what this process cannot hold."""
-    free = available_memory() if memory > 2e7 else math.inf
-    if states > most or memory > free:
-        need = f"about {states:.2g} states" + f" and {memory / 1e9:.3g} GB" * bool(memory)
-        limit = f"the limit is {most:.2g} states" if states > most else f"{free / 1e9:.3g} GB is free"
-        raise _refusal(circle, f"needs {need if states < 1e300 else 'over 1e300 states'}, and {limit}")
+def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
+    """Of the states of a sector, and `extra` bytes for each."""
+    size = size_of(circle)
+    states = size.states_in(sector)
+    memory = states * (BYTES_PER_STATE + extra)
+    if 2 < circle.most < ANY:
+        # The index pairs halves by energy alone, so each half of a pair can hold all the particles but one.
+        # Most of that memory is freed before the operators are built.
+        pairs = estimate(circle.L, circle.emax, circle.m, circle.momenta[0], 2 * circle.most - 2).states
+        memory = max(memory, 24 * pairs)
+    return Cost(states, memory + BYTES_PER_TABLE_CELL * size.halves * size.modes)
+
+
+def factor_bytes(size: Size) -> float:
+    """For each state: the entries, the heads, and the preconditioner with the marks."""
+    return 4 * size.entries + 12 * size.spectators + 100
+
+
+def search_bytes(levels: int) -> float:
+    """For each state: the vectors of Davidson's method."""
+    return 8.0 * (36 + 8 * levels)
+
+
+def require(circle: Circle, cost: Cost, most: int = MOST_STATES, here: bool = True) -> None:
+    """Refuse what no machine could index, and with `here` what this process cannot hold."""
+    if cost.states > 1e300:
+        raise circle.refusal(f"needs over 1e300 states, and the limit is {most:.2g} states")
+    need = f"needs about {cost.states:.2g} states and {cost.memory / 1e9:.3g} GB"
+    if cost.states > most:
+        raise circle.refusal(f"{need}, and the limit is {most:.2g} states")
+    if here and cost.memory > TRIFLE and cost.memory > (free := available_memory()):
+        remedy = f"lower emax or L, or set {OVERRIDE} if there is more"
+        raise circle.refusal(f"{need}, and {free / 1e9:.3g} GB is free", remedy)
 
 
 @contextmanager
@@ -99,4 +213,4 @@ def allocating(circle: Circle) -> Iterator[None]:
     except TooLargeError:
         raise
     except MemoryError as error:
-        raise _refusal(circle, f"ran out of memory ({error})") from None
+        raise circle.refusal(f"ran out of memory ({error})") from None

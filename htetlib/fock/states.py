@@ -1,44 +1,53 @@
-"""Fock states, stored as (right-movers, left-movers, number of zero modes).
+"""Fock states, stored as (right half, left half, number of zero modes).
 
-Both kinds of movers come from one short list of *halves*: multisets of positive mode numbers. A
-state's position follows from a few table look-ups, with no search and no hash, and states that the
-interaction connects lie close together in memory.
+A state's position follows from a few table look-ups, with no search and no hash, and states that the
+interaction connects lie close together in memory. The states of one pair of halves form a *tower*:
+
+    pair      = offset[right, momentum[left]] + left
+    position  = first[pair] + zeros                    (zeros/2 where Z2 is fixed)
+
+    │ pair 0: zeros = 0 1 2 3 4 │ pair 1: 0 1 2 │ pair 2: 0 │ …
+    first[0]                    first[1]        first[2]
+
+Halves are sorted by energy, so the left halves that fit beside a right one start each run of a momentum.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..base.checks import TooLargeError
 from ..base.compiler import helper
-from ..base.modes import SLACK, frequency, highest_mode
+from .halves import Halves, list_halves
+from .modes import Modes
+from .quanta import Quanta, list_quanta
 
-ANY = 2**30  # no limit on the number of particles
+MOST_LISTED = 2**31 - 1  # pairs and states are numbered in 32 bits
 
 
-class Halves(NamedTuple):
-    """By momentum, then by energy. Column 0 of each table means "no particle"."""
+class Sector(NamedTuple):
+    """Each is +1 or −1, or 0 where both values are kept."""
 
-    momentum: np.ndarray  # [half]
-    energy: np.ndarray  # [half]
-    size: np.ndarray  # [half] the number of particles
-    squares: np.ndarray  # [half] Σk²
-    occupation: np.ndarray  # [half, k]
-    added: np.ndarray  # [half, k] the half with one more particle in mode k
-    removed: np.ndarray  # [half, k] the half with one fewer
-    bounds: np.ndarray  # [p] the first half of momentum p
-    omega: np.ndarray  # [k]
-    leg: np.ndarray  # [k] 1/√(2Lω), the factor of a mode in the field
+    z2: int
+    parity: int
+
+
+class States(NamedTuple):
+    """An element for each state."""
+
+    right: np.ndarray
+    left: np.ndarray
+    zeros: np.ndarray
 
 
 class Index(NamedTuple):
-    """The positions of a set of states. Those that differ only in zero modes are consecutive."""
+    """The positions of a set of states."""
 
-    offset: np.ndarray  # [right, momentum of left] + left numbers the pairs of halves
+    offset: np.ndarray  # [right, momentum of left]
     first: np.ndarray  # [pair] the position of its state with the fewest zero modes; then the total
     right: np.ndarray  # [pair]
     left: np.ndarray  # [pair]
@@ -46,152 +55,169 @@ class Index(NamedTuple):
     parity: int  # 0 if both are there. Otherwise of two mirror images only left <= right is listed.
 
 
+class Place(NamedTuple):
+    position: int
+    sign: int  # of the state in the listed combination of mirror images, or 0 if there is none
+
+
 @helper
-def locate(index: Index, momentum: np.ndarray, right: Any, left: Any, zeros: Any) -> tuple[int, int]:
-    """The position of a state, and its sign in the listed combination, which is 0 if there is none."""
-    right, left = np.uint32(right), np.uint32(left)  # unsigned, and with no branch that could be mispredicted
-    mirrored, present = (index.parity != 0) & (left > right), (index.parity >= 0) | (left != right)
-    right, left = (max(right, left), min(right, left)) if index.parity else (right, left)
-    pair = np.uint64(present * (index.offset[right, np.uint32(momentum[left])] + left))
-    sign = 1 - 2 * (mirrored & (index.parity < 0))
-    return present * (index.first[pair] + (zeros >> abs(index.z2))), present * sign
+def locate(index: Index, momentum: np.ndarray, right: int, left: int, zeros: int) -> Place:
+    """Where a state of the set is. `momentum` is that of each half.
+
+    Whether it is mirrored cannot be predicted, so choices are made by multiplying with a truth value.
+    Unsigned indices spare numba its test for negative ones.
+    """
+    one, other = np.uint32(right), np.uint32(left)
+    present = (index.parity >= 0) | (one != other)
+    negative = (index.parity < 0) & (other > one)
+    if index.parity:
+        one, other = max(one, other), min(one, other)
+    pair = np.uint64(present * (index.offset[one, np.uint32(momentum[other])] + other))
+    position = index.first[pair] + (zeros >> abs(index.z2))
+    return Place(present * position, present * (1 - 2 * negative))
 
 
-def _bounds(lengths: np.ndarray) -> np.ndarray:
+class Ranges(NamedTuple):
+    """Ranges laid end to end."""
+
+    owner: np.ndarray  # [element] its range
+    place: np.ndarray  # [element] its place in that range
+
+
+def bounds_of(lengths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
-def _ranges(lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Lay ranges end to end. Return their bounds, and each element's range and place in it."""
-    bounds = _bounds(lengths)
-    owner = np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)
-    return bounds, owner, (np.arange(len(owner)) - bounds[owner]).astype(np.int32)
+def _ranges(bounds: np.ndarray) -> Ranges:
+    owner = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds))
+    place = np.arange(len(owner)) - bounds[owner]
+    return Ranges(owner, place.astype(np.int32))
 
 
-@dataclass
-class Circle:
-    """The modes and halves that the states below a cutoff need, at each of these total momenta.
+def _fewest_zeros(movers: np.ndarray, z2: int) -> np.ndarray | int:
+    """The least number of zero modes that gives these movers the right Z2."""
+    if not z2:
+        return 0
+    return movers & 1 if z2 > 0 else 1 - (movers & 1)
 
-    Perturbation theory needs only a few particles, and `most` lets it reach far higher cutoffs.
-    """
 
-    L: float
-    emax: float
-    m: float
-    momenta: Sequence[int] = (0,)
-    most: int = ANY
-    quanta: dict[int, Any] = field(default_factory=dict, compare=False)  # by momentum, kept for `factors`
+@dataclass(frozen=True)
+class Circle(Modes):
+    """What all the sectors below a cutoff share, in the frames of these total `momenta`."""
 
-    @property
-    def limit(self) -> float:
-        return self.emax * SLACK
-
-    def omega(self, k: Any) -> Any:
-        """Rounded down so that sums are exact. Then all code agrees on which states are kept."""
-        unit = 2.0 ** (math.ceil(math.log2(self.limit)) - 51)
-        return np.floor(frequency(k, self.L, self.m) / unit) * unit
-
-    def cost(self, missing: Any) -> Any:
-        """The least energy that supplies a missing momentum."""
-        return self.omega(missing) * (missing != 0)
+    momenta: tuple[int, ...] = (0,)
 
     @cached_property
     def halves(self) -> Halves:
-        k = np.arange(max(highest_mode(self.L, self.emax, self.m, P) for P in self.momenta) + 2)
-        omega = self.omega(k)
-        room = self.limit - np.min([self.cost(k - abs(P)) for P in self.momenta], axis=0)
-        room = np.concatenate([room, np.full(len(k), -1.0)])
+        return list_halves(self, self.momenta)
 
-        # Each generation adds to the last one a particle that is no softer than any before it.
-        parent, last, p, e, starts = np.zeros(1, int), np.ones(1, int), np.zeros(1, int), np.zeros(1), [0]
-        while starts[-1] < len(p) and len(starts) <= self.most:
-            own = slice(starts[-1], len(p))
-            fits = (e[own, None] + omega <= room[p[own, None] + k]) & (k >= last[own, None])
-            if len(starts) == self.most:  # it is a whole state
-                fits &= np.isin(p[own, None] + k, np.abs(self.momenta))
-            old, new = np.nonzero(fits)
-            starts.append(own.stop)
-            parent, last = np.append(parent, own.start + old), np.append(last, new)
-            p, e = np.append(p, p[own][old] + new), np.append(e, e[own][old] + omega[new])
+    @cached_property
+    def quanta(self) -> dict[int, Quanta]:
+        """By the total momentum."""
+        return {P: list_quanta(self, len(self.halves.omega), P) for P in set(self.momenta)}
 
-        order = np.lexsort((e, p))
-        rank = np.argsort(order)
-        occupation, added, removed = np.zeros((3, len(order), len(k)), np.int32)
-        added[:, 0] = removed[:, 0] = np.arange(len(order))
-        for start, end in pairwise([*starts[1:], len(p)]):
-            grown, old, new = rank[start:end], rank[parent[start:end]], last[start:end]
-            occupation[grown] = occupation[old]
-            occupation[grown, new] += 1
-            row, mode = np.nonzero(occupation[grown])
-            lesser = np.where(mode == new[row], old[row], added[removed[old[row], mode], new[row]])
-            removed[grown[row], mode], added[lesser, mode] = lesser, grown[row]
-        p, size = p[order].astype(np.int32), occupation.sum(axis=1, dtype=np.int32)
-        bounds = np.searchsorted(p, np.arange(len(k) + 1))
-        leg = 1 / np.sqrt(2 * self.L * frequency(k, self.L, self.m))
-        return Halves(p, e[order], size, occupation @ k**2, occupation, added, removed, bounds, omega, leg)
+    def refusal(self, cause: str, remedy: str = "lower emax or L") -> TooLargeError:
+        return TooLargeError(f"emax = {self.emax:g} at L = {self.L:g} {cause}: {remedy}")
+
+    def require_index(self, count: int, most: int) -> None:
+        """Refuse a true number of states that an index cannot hold."""
+        if count > most:
+            raise self.refusal(f"has {count:,} states, and the limit is {most:,}")
 
     def indices(
-        self, reserved: Callable[[np.ndarray], np.ndarray], z2s: set[int], parity: int
+        self, reserved: Callable[[np.ndarray], np.ndarray], z2s: Iterable[int], parity: int
     ) -> dict[int, Index]:
         """For each Z2, the states that lie below the cutoff by `reserved(their momentum)` or more."""
         halves = self.halves
-        bounds, modes = halves.bounds, len(halves.omega)
-        room = self.limit - reserved(np.arange(-modes, modes))
-        partners = np.empty(halves.added.shape, np.int64)  # they are the start of each momentum's run
-        for p in range(modes):
-            spare = room[halves.momentum + (modes - p)] - halves.energy
-            partners[:, p] = np.searchsorted(halves.energy[bounds[p] : bounds[p + 1]], spare, "right")
-        if parity:
-            listed = np.arange(len(partners))[:, None] + (parity > 0) - bounds[:-1]
-            partners = np.clip(listed, 0, partners)
-        starts, run, place = _ranges(partners.ravel())
-        right, own = np.divmod(run, np.int32(modes))
-        left = (bounds[own] + place).astype(np.int32)
+        top = len(halves.omega)
+        room = self.limit - reserved(np.arange(-top, top))  # by momentum + top
+        partners = np.empty(halves.added.shape, np.int64)  # [right, p] the left halves of momentum p that fit
+        for p in range(top):
+            spare = room[halves.momentum - p + top] - halves.energy
+            run = halves.energy[halves.bounds[p] : halves.bounds[p + 1]]
+            partners[:, p] = np.searchsorted(run, spare, "right")
+            if parity:  # a half pairs with itself only at even parity
+                past_last = np.arange(len(partners)) + (1 if parity > 0 else 0)
+                partners[:, p] = np.clip(past_last - halves.bounds[p], 0, partners[:, p])
+        starts = bounds_of(partners.ravel())
+        self.require_index(max(starts[-1], len(starts)), MOST_LISTED)
+        offset = starts[:-1].reshape(partners.shape) - halves.bounds[:-1]
 
-        particles = halves.size[right] + halves.size[left]
-        spare = room[halves.momentum[right] + (modes - own)] - halves.energy[right] - halves.energy[left]
-        zeros = np.minimum((spare // halves.omega[0]).astype(np.int32), self.most - particles)
-        offset = starts[:-1].reshape(partners.shape) - bounds[:-1]
-        counts = {z2: np.maximum(((zeros - _fewest(particles, z2)) >> abs(z2)) + 1, 0) for z2 in z2s}
-        return {z2: Index(offset, _bounds(n), right, left, z2, parity) for z2, n in counts.items()}
+        pairs = _ranges(starts)
+        right, left_momentum = np.divmod(pairs.owner, np.int32(top))
+        left = (halves.bounds[left_momentum] + pairs.place).astype(np.int32)
+        movers = halves.size[right] + halves.size[left]
+        spare = room[halves.momentum[right] - left_momentum + top]
+        spare -= halves.energy[right] + halves.energy[left]
+        most_zeros = np.minimum((spare // halves.omega[0]).astype(np.int32), self.most - movers)
 
-
-def _fewest(movers: np.ndarray, z2: int) -> np.ndarray:
-    """The least number of zero modes that gives these movers the right Z2."""
-    return (movers + (z2 < 0)) & abs(z2)
+        found = {}
+        for z2 in z2s:
+            steps = (most_zeros - _fewest_zeros(movers, z2)) >> abs(z2)
+            first = bounds_of(np.maximum(steps + 1, 0))
+            found[z2] = Index(offset=offset, first=first, right=right, left=left, z2=z2, parity=parity)
+        return found
 
 
 class Fock:
-    """The basis of one sector. A `z2` or `parity` of 0 keeps both values."""
+    """The basis of one sector."""
 
-    def __init__(self, circle: Circle, momentum: int, z2: int, parity: int) -> None:
-        self.circle, self.halves, self.momentum = circle, circle.halves, momentum
-        self.index = circle.indices(lambda P: np.where(P == momentum, 0, np.inf), {z2}, parity)[z2]
-        self.energy = self.total(self.halves.energy, self.halves.omega[0])
+    def __init__(self, circle: Circle, momentum: int, sector: Sector) -> None:
+        self.circle = circle
+        self.halves = circle.halves
+        self.momentum = momentum
+        self.sector = sector
+        indices = circle.indices(lambda P: np.where(P == momentum, 0, np.inf), [sector.z2], sector.parity)
+        self.index = indices[sector.z2]
+        circle.require_index(len(self), MOST_LISTED)
 
     def __len__(self) -> int:
         return int(self.index.first[-1])
 
     @cached_property
-    def states(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The right half, the left half and the number of zero modes of each state."""
-        _, pair, place = _ranges(np.diff(self.index.first))
-        right, left, z2 = self.index.right[pair], self.index.left[pair], self.index.z2
-        zeros = _fewest(self.halves.size[right] + self.halves.size[left], z2) + (place << abs(z2))
-        return right, left, zeros.astype(np.int32)
+    def states(self) -> States:
+        pair, place = _ranges(self.index.first)
+        right = self.index.right[pair]
+        left = self.index.left[pair]
+        movers = self.halves.size[right] + self.halves.size[left]
+        zeros = _fewest_zeros(movers, self.sector.z2) + (place << abs(self.sector.z2))
+        return States(right, left, zeros.astype(np.int32))
 
     def total(self, by_half: np.ndarray, by_zero_mode: float = 0) -> np.ndarray:
         """For each state, the sum over its two halves and its zero modes."""
-        right, left, zeros = self.states
-        return by_half[right] + by_half[left] + by_zero_mode * zeros
+        states = self.states
+        return by_half[states.right] + by_half[states.left] + by_zero_mode * states.zeros
+
+    @cached_property
+    def energy(self) -> np.ndarray:
+        return self.total(self.halves.energy, self.halves.omega[0])
 
     @property
     def share(self) -> np.ndarray:
         """The amplitude of the listed state in each combination of mirror images."""
-        right, left, _ = self.states
-        return np.where((right != left) & (self.index.parity != 0), math.sqrt(0.5), 1.0)
+        if not self.sector.parity:
+            return np.ones(len(self))
+        return np.where(self.states.right == self.states.left, 1.0, math.sqrt(0.5))
 
     @cached_property
     def by_energy(self) -> np.ndarray:
         """The positions in the order that users see."""
         return np.argsort(self.energy, kind="stable")
+
+    def stored(self, vectors: np.ndarray) -> np.ndarray:
+        """Vectors along the last axis, from the order that users see to that of the positions."""
+        found = np.empty(vectors.shape, np.result_type(vectors, float))
+        found[..., self.by_energy] = vectors
+        return found
+
+    def lowest(self, size: int) -> np.ndarray:
+        """The positions of the `size` states of lowest energy, and of any that tie with the last."""
+        if size >= len(self):
+            return np.arange(len(self))
+        return np.flatnonzero(self.energy <= np.partition(self.energy, size - 1)[size - 1])
+
+
+def positions(index: Index, halves: Halves, states: States) -> np.ndarray:
+    """`locate` for many states, each of which is listed as it stands."""
+    pair = index.offset[states.right, halves.momentum[states.left]] + states.left
+    return index.first[pair] + (states.zeros >> abs(index.z2))

@@ -1,74 +1,118 @@
 """A cheap stand-in for (H − E)⁻¹: Gauss–Seidel sweeps over the few elements that matter most.
 
-They are those that add one zero mode, or a pair (k, −k), alone or beside a spectator. There are about
-two for each state, and they nearly halve the number of products.
+    x ← (D + T)⁻¹ D (D + Tᵀ)⁻¹ x,        D = the diagonal of H − E
+
+T holds the elements that add one zero mode, or a pair (k, −k), alone or beside a spectator. There are about
+two for each state, and they nearly halve the number of products. They are compressed rows:
+
+    row s:   │ s + a zero mode │ s + (0, 0) │ s + (1, −1) │ s + (2, −2) │ …     as far as the cutoff allows
+               only without Z2
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..base.compiler import kernel
-from .states import Fock, Halves, Index, locate
+from ..base.compiler import helper, kernel
+from .halves import Halves
+from .states import Fock, Index, States, bounds_of, locate
 
-DAMPING = 0.9  # at strong coupling the sweeps overshoot
+DAMPING = 0.9  # at strong coupling the sweeps overshoot. Tuned on the paper's grid.
 
 
-class Pairs(NamedTuple):
-    """An upper triangle among the states of a sector, as compressed rows."""
+class Triangle(NamedTuple):
+    """An upper triangle among the states of a sector."""
 
-    start: np.ndarray
-    column: np.ndarray
-    value: np.ndarray  # [entry, n − 1] in :φⁿ(0):/n!
+    start: np.ndarray  # [row]
+    column: np.ndarray  # [entry]
+    value: np.ndarray  # [entry], or [entry, n − 1] for each :φⁿ(0):/n!
+
+
+class Source(NamedTuple):
+    """What the triangle is made from."""
+
+    halves: Halves
+    places: Index
+    states: States
+    density: np.ndarray  # [state] Σ n_k leg_k², through which it feels a spectator
+    singles: np.ndarray  # [state] 1 if it can gain a single zero mode, else 0
+
+
+@helper
+def _add_single(source: Source, state: int, out: Triangle, entry: int) -> None:
+    zeros = source.states.zeros[state]
+    leg = source.halves.leg[0]
+    amplitude = leg * np.sqrt(zeros + 1.0)
+    out.column[entry] = state + 1
+    out.value[entry, 1 - 1] = amplitude
+    out.value[entry, 3 - 1] = amplitude * (source.density[state] - leg**2 * zeros / 2)
+
+
+@helper
+def _add_pair(source: Source, state: int, k: int, out: Triangle, entry: int) -> None:
+    halves, states = source.halves, source.states
+    right, left, zeros = states.right[state], states.left[state], states.zeros[state]
+    square = halves.leg[k] ** 2
+    # A spectator in one of the pair's own modes counts for less, by `discount`.
+    if k:
+        forwards, backwards = halves.occupation[right, k], halves.occupation[left, k]
+        amplitude = square * np.sqrt((forwards + 1.0) * (backwards + 1))
+        discount = (forwards + backwards) / 2
+        gained_zeros = 0
+    else:
+        amplitude = square * np.sqrt((zeros + 1.0) * (zeros + 2)) / 2
+        discount = zeros * 2 / 3
+        gained_zeros = 2
+    right, left = halves.added[right, k], halves.added[left, k]
+    out.column[entry] = locate(source.places, halves.momentum, right, left, zeros + gained_zeros).position
+    out.value[entry, 2 - 1] = amplitude
+    out.value[entry, 4 - 1] = amplitude * (source.density[state] - square * discount)
 
 
 @kernel
-def _fill(halves: Halves, index: Index, states: Any, density: np.ndarray, single: Any, out: Pairs) -> None:
-    for row in range(len(single)):
-        right, left, zeros, at = states[0][row], states[1][row], states[2][row], out.start[row]
-        if single[row]:
-            amplitude = halves.leg[0] * np.sqrt(zeros + 1.0)
-            out.column[at], out.value[at, 0] = row + 1, amplitude
-            out.value[at, 2] = amplitude * (density[row] - halves.leg[0] ** 2 * zeros / 2)
-        for k in range(out.start[row + 1] - at - single[row]):
-            to, square = at + single[row] + k, halves.leg[k] ** 2
-            gained = halves.added[right, k], halves.added[left, k], zeros + 2 * (k == 0)
-            out.column[to] = locate(index, halves.momentum, *gained)[0]
-            if k:  # a spectator in one of the pair's own modes counts for less
-                a, b = halves.occupation[right, k], halves.occupation[left, k]
-                amplitude, own = square * np.sqrt((a + 1.0) * (b + 1)), (a + b) / 2
-            else:
-                amplitude, own = square * np.sqrt((zeros + 1.0) * (zeros + 2)) / 2, zeros * 2 / 3
-            out.value[to, 1], out.value[to, 3] = amplitude, amplitude * (density[row] - square * own)
+def _fill(source: Source, out: Triangle) -> None:
+    for state in range(len(source.singles)):
+        if source.singles[state]:
+            _add_single(source, state, out, out.start[state])
+        first_pair = out.start[state] + source.singles[state]
+        for entry in range(first_pair, out.start[state + 1]):
+            _add_pair(source, state, entry - first_pair, out, entry)
 
 
-def pairs(fock: Fock, density: np.ndarray) -> Pairs:
-    halves, spare = fock.halves, fock.circle.limit - fock.energy
-    room = fock.circle.most - fock.total(halves.size, 1)
-    single = 1 * ((spare >= halves.omega[0]) & (room > 0) & (fock.index.z2 == 0))
-    counts = single + (room > 1) * np.searchsorted(2 * halves.omega, spare, "right")
-    start = np.concatenate([[0], np.cumsum(counts)])
-    out = Pairs(start, np.empty(start[-1], np.uint32), np.zeros((start[-1], 4), np.float32))
-    _fill(halves, fock.index, fock.states, density, single, out)
+def triangle(fock: Fock, density: np.ndarray) -> Triangle:
+    """With a value for each of φ to φ⁴."""
+    halves = fock.halves
+    spare_energy = fock.circle.limit - fock.energy
+    spare_particles = fock.circle.most - fock.total(halves.size, 1)
+    singles = np.where(
+        (spare_energy >= halves.omega[0]) & (spare_particles >= 1) & (fock.sector.z2 == 0), 1, 0
+    )
+    pairs = np.where(spare_particles >= 2, np.searchsorted(2 * halves.omega, spare_energy, "right"), 0)
+    start = bounds_of(singles + pairs)
+    out = Triangle(start, column=np.empty(start[-1], np.uint32), value=np.zeros((start[-1], 4), np.float32))
+    _fill(Source(halves, fock.index, fock.states, density, singles), out)
     return out
 
 
-def weighted(pairs: Pairs, couplings: np.ndarray, edge: np.ndarray) -> Pairs:
-    """With one value for each entry: that of edge (Σ_n couplings[n − 1] :φⁿ(0):/n!) edge."""
-    value = pairs.value @ (DAMPING * couplings) * np.repeat(edge, np.diff(pairs.start)) * edge[pairs.column]
-    return pairs._replace(value=value)
+def weighted(by_power: Triangle, couplings: np.ndarray, edge: np.ndarray) -> Triangle:
+    """With one value for each entry: that of edge (Σ_n couplings[n] :φⁿ(0):/n!) edge."""
+    value = by_power.value @ (DAMPING * couplings[1:]).astype(np.float32)
+    value *= np.repeat(edge, np.diff(by_power.start))
+    value *= edge[by_power.column]
+    return by_power._replace(value=value)
 
 
 @kernel
-def sweep(triangle: Pairs, diagonal: np.ndarray, floor: float, shift: float, x: np.ndarray) -> None:
-    """Replace x by (D + T)⁻¹ D (D + Tᵀ)⁻¹ x, with D = max(diagonal − shift, floor)."""
+def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, x: np.ndarray) -> None:
+    """Apply the formula above in place, with D = max(diagonal − shift, floor)."""
     start, column, value = triangle
     for row in range(len(x)):
-        x[row] = own = x[row] / max(diagonal[row] - shift, floor)
-        for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            x[column[at]] -= value[at] * own
+        solved = x[row] / max(diagonal[row] - shift, floor)
+        x[row] = solved
+        for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            x[column[entry]] -= value[entry] * solved
     for row in range(len(x) - 1, -1, -1):
         total = 0.0
-        for at in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            total += value[at] * x[column[at]]
+        for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            total += value[entry] * x[column[entry]]
         x[row] -= total / max(diagonal[row] - shift, floor)

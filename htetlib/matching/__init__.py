@@ -1,4 +1,4 @@
-"""The coefficients of the effective Hamiltonian: integrals, the operator table, the edge and the schemes.
+"""The coefficients of φ⁴'s effective Hamiltonian: integrals, the operator table and the schemes.
 
-Knows no Fock state. Imports `base` and the theory.
+Knows no Fock state. Imports `base` and the options.
 """

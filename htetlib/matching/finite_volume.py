@@ -2,6 +2,7 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -9,7 +10,15 @@ from scipy.special import k1
 
 from ..base.checks import number
 from ..base.modes import SLACK, frequency, highest_mode, period
-from .quadrature import half_line
+from ..base.quadrature import half_line
+
+
+class Below(NamedTuple):
+    """An element for each ordered set of modes at rest below a cutoff."""
+
+    first: np.ndarray  # the mode of its first particle
+    energy: np.ndarray
+    weight: np.ndarray  # 1/Πω
 
 
 @lru_cache(maxsize=16)
@@ -19,31 +28,31 @@ def uncut(particles: int, power: int, L: float, m: float, k_uv: int) -> np.ndarr
     1/W^power is a Laplace transform, under which the other particles are a convolution.
     """
     omega = frequency(np.arange(-k_uv, k_uv + 1), L, m)
-    length, centre = scipy.fft.next_fast_len(particles * 2 * k_uv + 1, real=True), (particles - 1) * k_uv
+    length = scipy.fft.next_fast_len(particles * 2 * k_uv + 1, real=True)
+    centre = (particles - 1) * k_uv  # where the others have no momentum
     total = np.zeros_like(omega)
     for x, dx in zip(*half_line(24), strict=True):
-        if 1e-20 < x < 40:
+        if 1e-20 < x < 40:  # the other nodes add nothing in double precision
             line = np.exp(-x / m * omega) / omega
             others = scipy.fft.irfft(scipy.fft.rfft(line, length) ** (particles - 1), length)
             total += dx * x ** (power - 1) / m**power * line * others[centre - k_uv : centre + k_uv + 1]
     return total
 
 
-def states_below(particles: int, emax: float, L: float, m: float) -> tuple[np.ndarray, ...]:
-    """First momentum, energy and 1/Πω of each ordered set of modes at rest below the cutoff."""
-    modes = np.arange(-highest_mode(L, emax, m), highest_mode(L, emax, m) + 1)
-    first = total = modes
-    energy = frequency(modes, L, m)
-    weight = 1 / energy
-    for left in range(particles - 2, 0, -1):
-        omega = frequency(modes, L, m)
-        least = energy[:, None] + omega + frequency(total[:, None] + modes, L, left * m)
+def states_below(particles: int, emax: float, L: float, m: float) -> Below:
+    top = highest_mode(L, emax, m)
+    modes = np.arange(-top, top + 1)
+    omega = frequency(modes, L, m)
+    found = Below(first=modes, energy=omega, weight=1 / omega)
+    total = modes
+    for to_come in range(particles - 2, 0, -1):  # after the next one. At best they move together.
+        least = found.energy[:, None] + omega + frequency(total[:, None] + modes, L, to_come * m)
         old, new = np.nonzero(least <= emax * SLACK)
-        first, total = first[old], total[old] + modes[new]
-        energy, weight = energy[old] + omega[new], weight[old] / omega[new]
-    omega = frequency(total, L, m)
-    kept = energy + omega <= emax * SLACK
-    return first[kept], (energy + omega)[kept], (weight / omega)[kept]
+        found = Below(found.first[old], found.energy[old] + omega[new], found.weight[old] / omega[new])
+        total = total[old] + modes[new]
+    last = frequency(total, L, m)
+    kept = found.energy + last <= emax * SLACK
+    return Below(found.first[kept], (found.energy + last)[kept], (found.weight / last)[kept])
 
 
 def moment(particles: int, n: int, power: int, emax: float, L: float, m: float, k_uv: int) -> float:
@@ -53,12 +62,13 @@ def moment(particles: int, n: int, power: int, emax: float, L: float, m: float, 
     cos²(πx/2w)/w on |x| < w = 4π/L, whose sum over levels spaced by w is constant.
     """
     w = period(L)
-    _, energy, weight = states_below(particles, emax + n * w, L, m)
-    weight = weight / energy**power
+    below = states_below(particles, emax + n * w, L, m)
+    weight = below.weight / below.energy**power
     if n == 0:
         total = uncut(particles, power, L, m, k_uv).sum() - weight.sum()
     else:
-        total = weight @ (np.cos(np.pi / 2 * np.maximum((energy - emax) / w, -1)) ** 2 / w)
+        distance = np.maximum((below.energy - emax) / w, -1)
+        total = weight @ (np.cos(np.pi / 2 * distance) ** 2 / w)
     return float(total * (2 * math.pi / L) ** (particles - 1))
 
 
@@ -72,10 +82,12 @@ def beta_hat(emax: float, ell: float, m: float = 1.0) -> float:
     0.763252
     """
     m = number("m", m)
-    E, ell = number("emax", emax, 2 * m) / m, number("ell", ell) * m
+    E = number("emax", emax, 2 * m) / m
+    ell = number("ell", ell) * m
     # The integral to infinity gives exactly 1, so only the smooth remainder is computed.
     wave = math.sqrt(E**2 / 4 - 1)
-    beyond = scipy.integrate.quad(
-        lambda x: x * k1(x), ell, ell + 60, weight="cos", wvar=wave, epsabs=1e-14, limit=200
-    )[0]
+    end = ell + 60  # where K₁ has fallen by e⁶⁰
+    beyond, _ = scipy.integrate.quad(
+        lambda x: x * k1(x), ell, end, weight="cos", wvar=wave, epsabs=1e-14, limit=200
+    )
     return 1 - E**3 / (4 * math.pi) * beyond

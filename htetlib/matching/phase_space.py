@@ -8,10 +8,10 @@ import numpy as np
 import scipy
 from scipy.special import elliprf, factorial, poch
 
-from .quadrature import half_line
+from ..base.quadrature import half_line
 
 # Derivatives come from Cauchy's formula, on a circle that reaches this far towards the nearest
-# singularity of ρ_n.
+# singularity of ρ_n. With 72 points on it, the error is about REACH⁷² = 2e-19.
 SINGULARITY = {2: 2.0, 3: 1.0, 4: 4.0}
 REACH = 0.55
 CIRCLE = np.exp(2j * np.pi * np.arange(37) / 72)  # the upper half; ρ is real on the real axis
@@ -33,12 +33,14 @@ def density(particles: int, above: np.ndarray) -> np.ndarray:
     # A cut of the banana graph, which factorises: Primo and Tancredi, arXiv:1704.05465.
     a = np.arctan(4 / np.sqrt(above * (W + 4))) / 2 + np.arcsin(2 / W)
     b = np.arcsin(64 / W**4 / np.sin(2 * a)) / 2
-    sines, cosines = (_elliptic(f(a)) * _elliptic(f(b)) for f in (np.sin, np.cos))
+    sines = _elliptic(np.sin(a)) * _elliptic(np.sin(b))
+    cosines = _elliptic(np.cos(a)) * _elliptic(np.cos(b))
     return 32 * (sines - cosines) / W**2
 
 
 @lru_cache(maxsize=4096)
 def _on_tail(particles: int, E: float) -> tuple[np.ndarray, np.ndarray]:
+    """Nodes W and weights for ∫_E^∞ dW ρ(W)."""
     x, weights = half_line()
     above = max(E - particles, 0) + max(E, particles) * x
     return particles + above, max(E, particles) * weights * density(particles, above)
@@ -71,5 +73,6 @@ def tower(particles: int, highest: float) -> Callable[[np.ndarray], np.ndarray]:
     """∫_E^∞ ρ/W as a fast function of an array of cutoffs E up to `highest`."""
     root = np.linspace(1e-9, math.sqrt(highest - particles), 800)  # the integrand is smooth in √(W − n)
     rate = 2 * root * density(particles, root**2) / (particles + root**2)
-    below, total = scipy.interpolate.CubicSpline(root, rate).antiderivative(), moment(particles, 0, 1, 0.0)
+    below = scipy.interpolate.CubicSpline(root, rate).antiderivative()
+    total = moment(particles, 0, 1, 0.0)
     return lambda E: total - below(np.sqrt(np.maximum(E - particles, 0)))

@@ -11,19 +11,25 @@ from functools import lru_cache
 import numpy as np
 import scipy
 
-from .quadrature import half_line, unit_interval
+from ..base.quadrature import half_line, unit_interval
 
-NODES = 24
+NODES = 24  # of the interpolant. It spans 0.4 of the way to the threshold, where that gives every digit.
 
 
 def _omega(k: np.ndarray) -> np.ndarray:
     return np.hypot(k, 1)
 
 
+def _momentum(omega: float) -> float:
+    return math.sqrt(max(omega**2 - 1, 0))
+
+
 def _rule(*breaks: float, density: int) -> tuple[np.ndarray, np.ndarray]:
     """A rule from the first break to infinity, cut at the others, where the integrand has kinks."""
-    (t, dt), (x, dx) = unit_interval(density), half_line(density)
-    lengths, scale = np.diff(breaks), 1 + abs(breaks[-1])
+    t, dt = unit_interval(density)
+    x, dx = half_line(density)
+    lengths = np.diff(breaks)
+    scale = 1 + abs(breaks[-1])
     nodes = [a + length * t for a, length in zip(breaks, lengths, strict=False)]
     weights = [length * dt for length in lengths]
     return np.concatenate([*nodes, breaks[-1] + scale * x]), np.concatenate([*weights, scale * dx])
@@ -52,15 +58,17 @@ def _upwards(k: np.ndarray, spent: np.ndarray, start: np.ndarray, alpha: float, 
 
 
 def _two(alpha: float, E: float) -> float:
-    k, dk = _rule(math.sqrt(max(E**2 / 4 - 1, 0)), density=16)
+    k, dk = _rule(_momentum(E / 2), density=16)
     return 2 * dk @ _omega(k) ** -alpha
 
 
 def _three(alpha: float, E: float) -> float:
     """The paper's regions U (q > 0), L< (−k/2 < q < 0) and L> (q < −k/2)."""
-    k_star = math.sqrt(max((E - 1) ** 2 / 4 - 1, 0))  # W(k, 0) = E
-    k_last = math.sqrt(max(((E**2 - 3) / (2 * E)) ** 2 - 1, 0)) if E > 3 else 0.0  # W(k, −k/2) = E
-    k, dk = _rule(0, k_star if E > 3 else 0.0, k_last, density=20)
+    k_star = k_last = 0.0
+    if E > 3:
+        k_star = _momentum((E - 1) / 2)  # W(k, 0) = E
+        k_last = _momentum((E**2 - 3) / (2 * E))  # W(k, −k/2) = E
+    k, dk = _rule(0, k_star, k_last, density=20)
     spent = _omega(k)
     cut = np.maximum(E - spent - np.hypot(k, 2), 0)
     at_rest = 2 * k**2 / ((spent + 1) * (spent + 1 + np.hypot(k, 2)))  # the excess at q = 0
@@ -84,16 +92,18 @@ def _four(alpha: float, E: float) -> float:
         return (-k * (mass2 - 3) + side * s * np.sqrt((mass2 - 9) * (mass2 - 1))) / (2 * mass2)
 
     # The range shrinks to a point at `last`; its ends meet p = k and p = −k at `same` and `opposite`.
-    last, same, opposite = (
-        math.sqrt(max(omega**2 - 1, 0)) if E > 4 else 0.0
-        for omega in ((E**2 - 8) / (2 * E), E / 4, E / 2 - 1)
-    )
+    last = same = opposite = 0.0
+    if E > 4:
+        last = _momentum((E**2 - 8) / (2 * E))
+        same = _momentum(E / 4)
+        opposite = _momentum(E / 2 - 1)
     k, dk = _rule(*sorted([0, same, opposite, last]), density=8)
     low, high = (np.clip(reach(k, side), -k, k) for side in (-1, 1))
     cuts = np.sort([-k, low, high, 0 * k, k], axis=0)
     width = np.diff(cuts, axis=0)[..., None]
     p = cuts[:-1, :, None] + width * t
-    total, spent = k[:, None] + p, _omega(k)[:, None] + _omega(p)
+    total = k[:, None] + p
+    spent = _omega(k)[:, None] + _omega(p)
     cut = np.maximum(E - spent - np.hypot(total, 2), 0)
     over_p = (width * _upwards(total, spent, cut, alpha, 8) / _omega(p)) @ dt
     return 8 * dk @ (over_p.sum(axis=0) / _omega(k))  # sign of k, order of k and p, two regions
@@ -116,4 +126,6 @@ def integral(particles: int, n: int, alpha: float, E: float) -> float:
     """F, I or B for 2, 3 or 4 particles."""
     if n == 0:
         return float(_STEP_INTEGRAL[particles](alpha, E))
-    return (-1) ** n * float(_interpolant(particles, alpha, E).derivative(E, n)) if particles < E else 0.0
+    if particles >= E:
+        return 0.0
+    return (-1) ** n * float(_interpolant(particles, alpha, E).derivative(E, n))

@@ -6,21 +6,33 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from .._theory import winding
+from ..base.edge import Edge
+from ..base.modes import winding
 from . import finite_volume, phase_space
-from .edge import Edge
 from .table import Row, Term
+
+LEGS = 4  # of the largest vertex
+TOWER_ORDER = 3  # that of the first row in H0 alone, whose winding the whole tower takes
 
 
 @lru_cache(maxsize=4096)
 def _moment(edge: Edge, L: float, m: float, k_uv: int | None, lines: int, n: int, alpha: int) -> float:
     if k_uv:
         return finite_volume.moment(lines, n, alpha, edge.emax, L, m, k_uv)
-    total = sum(weight * phase_space.moment(lines, n, alpha, cutoff / m) for cutoff, weight in edge.cutoffs())
+    total = sum(own.weight * phase_space.moment(lines, n, alpha, own.emax / m) for own in edge.cutoffs())
     return total / m ** (1 + alpha + n)
+
+
+class Loop(NamedTuple):
+    """The shape of a diagram, as far as the table cares."""
+
+    lines: int  # the hard ones
+    fields: int  # the soft legs of both vertices
+    v: float  # as in the table
 
 
 @dataclass(frozen=True)
@@ -40,36 +52,54 @@ class Loops:
 
     def local(self, values: np.ndarray) -> list[Term]:
         """Σ values[n] ∫:φⁿ:/n!, as terms."""
-        return [Term(x * (1 if n else self.L), 0, "", n, 0) for n, x in enumerate(values.tolist())]
+        return [Term(value if n else value * self.L, fields=n) for n, value in enumerate(values.tolist())]
 
-    def strengths(self, order: int) -> dict[tuple[int, int, float], float]:
-        """−(V⁽ᵏ⁾)²/k! and the measure of the loop, by its lines k, its legs n, and the table's v."""
-        g, z = self.couplings.tolist(), winding(self.L * self.m) if order <= self.wound else 0.0
-        found: dict[tuple[int, int, float], float] = defaultdict(float)
-        for k, soft, a, b in product((4, 3, 2), range(3 if z else 1), range(3), range(3)):
-            late, early, n = k + soft + a, k + soft + b, a + b
-            if max(late, early) <= 4 and (g[late] * g[early] or late == early == 4):
-                measure = (1 if n else self.L) / (math.factorial(k) * 2**k * (2 * math.pi) ** (k - 1))
-                vertices = g[late] * g[early] * math.comb(n, a) * z**soft / math.factorial(soft)
-                found[k, n, a * b / max(n * (n - 1), 1)] -= measure * vertices
+    def strengths(self, order: int) -> dict[Loop, float]:
+        """−(V⁽ᵏ⁾)²/k! and the measure of the loop, for the rows of this order."""
+        g = self.couplings.tolist()
+        z = winding(self.L * self.m) if order <= self.wound else 0.0
+        found: dict[Loop, float] = defaultdict(float)
+        for lines, winding_lines, a, b in product((4, 3, 2), range(3 if z else 1), range(3), range(3)):
+            late = lines + winding_lines + a  # the legs of each vertex
+            early = lines + winding_lines + b
+            if max(late, early) > LEGS:
+                continue
+            if not g[late] * g[early] and not late == early == LEGS:  # those of φ⁴ are listed even at λ = 0
+                continue
+            fields = a + b
+            measure = 1 / (math.factorial(lines) * 2**lines * (2 * math.pi) ** (lines - 1))
+            vertices = g[late] * g[early] * math.comb(fields, a)
+            images = z**winding_lines / math.factorial(winding_lines)
+            volume = 1 if fields else self.L  # an operator brings its own integral
+            v = a * b / (fields * (fields - 1)) if a and b else 0.0
+            found[Loop(lines, fields, v)] -= volume * measure * vertices * images
         return found
 
     def terms(self, rows: Iterable[Row], fewest: int = 0) -> list[Term]:
         """One term for each operator that has at least so many fields."""
-        found: dict[tuple[int, str, int, int], float] = defaultdict(float)
+        found: dict[Term, float] = defaultdict(float)  # by the term with a coefficient of 1
         strengths = lru_cache(self.strengths)
-        for order, left, weight, right, value in rows:
-            for (k, n, v), strength in strengths(order).items():
-                moments = partial(_moment, self.edge, self.L, self.m, self.k_uv, k)
-                if n >= fewest and (number := value(moments, 1 / 2 - v, v)):
-                    found[(left, weight, n, right) if n else (left + right, "", 0, 0)] += strength * number
-        return [Term(coefficient, *key) for key, coefficient in found.items()]
+        for row in rows:
+            for loop, strength in strengths(row.order).items():
+                if loop.fields < fewest:
+                    continue
+                moments = partial(_moment, self.edge, self.L, self.m, self.k_uv, loop.lines)
+                value = row.value(moments, 1 / 2 - loop.v, loop.v)
+                if value and loop.fields:
+                    found[Term(1.0, loop.fields, row.left, row.weight, row.right)] += strength * value
+                elif value:
+                    found[Term(1.0, fields=0, left=row.left + row.right)] += strength * value
+        return [term._replace(coefficient=coefficient) for term, coefficient in found.items()]
 
     def tower(self, energy: np.ndarray) -> np.ndarray:
         """The terms in H0 alone but the constant, to all orders: spectators use up part of the cutoff."""
-        total, m = np.zeros_like(energy), self.m
-        for (k, n, _), strength in self.strengths(3).items():
-            for cutoff, weight in () if n else self.edge.cutoffs():
-                tail = phase_space.tower(k, self.edge.emax / m)
-                total += weight * strength / m**2 * (tail((cutoff - energy) / m) - tail(np.array(cutoff / m)))
+        total = np.zeros_like(energy)
+        m = self.m
+        for loop, strength in self.strengths(TOWER_ORDER).items():
+            if loop.fields:
+                continue
+            tail = phase_space.tower(loop.lines, self.edge.emax / m)
+            for cutoff in self.edge.cutoffs():
+                gained = tail((cutoff.emax - energy) / m) - tail(np.array(cutoff.emax / m))
+                total += cutoff.weight * strength / m**2 * gained
         return total

@@ -21,15 +21,20 @@ class Term(NamedTuple):
     """
 
     coefficient: float
-    left: int
-    weight: str
     fields: int
-    right: int
+    left: int = 0
+    weight: str = ""
+    right: int = 0
 
     @property
     def operator(self) -> str:
-        n, prefix = self.fields, f"{self.weight}{self.fields}" if self.weight else ""
-        return f"{prefix}H{n}" if n else "1"
+        if not self.fields:
+            return "1"
+        return f"{self.weight}{self.fields}H{self.fields}" if self.weight else f"H{self.fields}"
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.fields and not self.left
 
 
 class Row(NamedTuple):
@@ -49,6 +54,7 @@ def curvature(M: Moments) -> float:
 
 # fmt: off
 PAPER = (
+    # order left weight right
     Row(2, 0, "",      0, lambda M, u, v: M(0, 1)),
     Row(3, 1, "",      0, lambda M, u, v: (M(1, 1) + M(0, 2)) / 2),
     Row(3, 0, "",      1, lambda M, u, v: (M(1, 1) - M(0, 2)) / 2),

@@ -4,14 +4,17 @@ import os
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from filelock import FileLock
 
 from ..display.tables import Row
-from .columns import Key, key
-from .format import FORMAT, Contents, encode, parse
+from .columns import Key, completed, key
+from .format import FORMAT, UNSIGNED, encode
+from .parse import Contents, parse
 
-LARGEST = 2 * 10**9  # bytes
+LARGEST = 2 * 10**9  # bytes: ten million rows, whose reading would take tens of gigabytes
+MARK = 200  # bytes at the end of a file by which it is known again. They hold a checksum.
 
 
 def location(name: str, path: str | os.PathLike) -> Path:
@@ -58,6 +61,21 @@ def _write(path: Path, data: bytes, mode: str) -> None:
             raise
 
 
+class _Known(NamedTuple):
+    """How far a file is known to be in our own form."""
+
+    length: int = 0
+    mark: bytes = b""  # the bytes that end there
+
+    def extended(self, data: bytes) -> "_Known":
+        return _Known(self.length + len(data), data[-MARK:])
+
+
+class Loaded(NamedTuple):
+    data: bytes
+    rows: list[Row]
+
+
 class ScanFile:
     """The rows of a file that other scans may be adding to. None is ever removed, unless it is replaced."""
 
@@ -68,30 +86,33 @@ class ScanFile:
         self.lock = FileLock(f"{self.path}.lock")
         self.points: dict[Key, list[Row]] = {}
         self.outdated = False  # whether it has rows of an earlier format
-        self._end = 0, b""  # how far the file is known to be in our own form, and the bytes that end there
+        self._known = _Known()
 
     def _parse(self, data: bytes) -> list[Row]:
-        path, contents = self.path, parse(data, self.path)
+        path = self.path
+        contents = parse(data, path)
         if contents.altered:
             raise ValueError(f"{altered(path, contents)}, so it cannot be resumed: scan to a new file")
-        if 0 in contents.versions:
+        if UNSIGNED in contents.versions:
             raise ValueError(f"{path} has no checksums, so it cannot be resumed: rewrite it with Scan.save")
         if contents.foreign:
             raise ValueError(f"{path} has {contents.foreign[0]} that resuming would lose: scan to a new file")
         self.outdated = min(contents.versions, default=FORMAT) < FORMAT
         return contents.rows
 
-    def load(self) -> tuple[bytes, list[Row]]:
+    def load(self) -> Loaded:
         data = read(self.path) if self.path.exists() else b""
         rows = self._parse(data)
         self.points = by_point(rows)
-        return data, rows
+        return Loaded(data, rows)
 
     def has_more_than(self, rows: list[Row]) -> bool:
         try:
-            return not {tuple(row.values()) for row in self.load()[1]} <= {tuple(x.values()) for x in rows}
+            stored = self.load().rows
         except ValueError:  # whatever it holds, it is no scan that could be kept whole
             return True
+        given = {tuple(completed(row).values()) for row in rows}
+        return any(tuple(row.values()) not in given for row in stored)
 
     def replace(self, data: bytes) -> None:
         draft = Path(f"{self.path}.tmp")
@@ -103,17 +124,20 @@ class ScanFile:
         finally:
             draft.unlink(missing_ok=True)
 
+    def _appended(self) -> bytes | None:
+        """What follows the known part, or None if that part has changed."""
+        known = self._known
+        if not known.length or not self.path.exists():
+            return None
+        with open(self.path, "rb") as file:
+            file.seek(known.length - len(known.mark))
+            return file.read() if file.read(len(known.mark)) == known.mark else None
+
     def _read_on(self) -> bool:
         """Take in what others have appended, if that is all that happened."""
-        offset, mark = self._end
-        if not offset or not self.path.exists():
-            return False
-        with open(self.path, "rb") as file:
-            file.seek(offset - len(mark))
-            if file.read(len(mark)) != mark:
-                return False
-            if not (tail := file.read()):
-                return True
+        tail = self._appended()
+        if not tail:
+            return tail is not None
         try:
             rows = self._parse(encode([]) + tail)
         except ValueError:  # the whole file will give the cause, with the right line
@@ -122,17 +146,20 @@ class ScanFile:
             return False
         for row in rows:
             self.points.setdefault(key(row), []).append(row)
-        self._end = offset + len(tail), tail[-200:]
+        self._known = self._known.extended(tail)
         return True
 
     def tidy(self, point: Key | None = None, new: Iterable[Row] = ()) -> None:
         """Rewrite the file if it is torn, older or in another dialect, or to give a point new rows."""
         with self.lock:
-            data, rows = self.load()
-            rows = [*(row for row in rows if key(row) != point), *new]
-            if (clean := encode(rows)) != data:
+            loaded = self.load()
+            rows = [row for row in loaded.rows if key(row) != point]
+            rows += new
+            clean = encode(rows)
+            if clean != loaded.data:
                 self.replace(clean)
-            self.points, self._end = by_point(rows), (len(clean), clean[-200:])
+            self.points = by_point(rows)
+            self._known = _Known().extended(clean)
 
     def add(self, rows: list[Row]) -> None:
         point = key(rows[0])
@@ -140,7 +167,9 @@ class ScanFile:
             if not self._read_on():
                 self.tidy()
             if point not in self.points:
-                _write(self.path, data := encode(rows, header=False), "ab")
-                self.points[point], self._end = list(rows), (self._end[0] + len(data), data[-200:])
+                data = encode(rows, header=False)
+                _write(self.path, data, "ab")
+                self.points[point] = list(rows)
+                self._known = self._known.extended(data)
             elif not whole(self.points[point]):
                 self.tidy(point, rows)

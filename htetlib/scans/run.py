@@ -1,57 +1,66 @@
-"""Grids of theories, cutoffs and schemes."""
+"""Grids of theories, cutoffs, schemes and frames."""
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import closing
-from itertools import islice, product
-from typing import Any
 
-from .._levels import Selection
-from .._spectrum import Point
-from .._theory import Phi4, check_theory
-from ..base.checks import doubt, number
+from .._point import Point
+from ..base.checks import doubt
 from ..display.progress import bar
-from ..matching.schemes import Options
-from .columns import key, settings
+from ..display.tables import Row
+from ..interface.theory import Theory
+from .columns import descriptions, key, settings
 from .file import ScanFile, whole
-from .table import Scan, listed
+from .grid import grid
+from .table import Scan
 from .workers import as_executor, outcomes
 
-MOST_POINTS = 100_000
 MOST_WARNINGS = 5  # causes of failure that are reported at once
 
 
-def check_count(points: int) -> None:
-    if points > MOST_POINTS:
-        raise ValueError(f"a scan takes at most {MOST_POINTS:,} points, and this grid has {points:,} or more")
+class _Results:
+    """What a scan has so far."""
+
+    def __init__(self, points: list[Point], file: ScanFile | None) -> None:
+        stored = file.points if file else {}
+        self.rows: dict[Point, list[Row]] = {
+            point: whole(stored.get(key(settings(point)), [])) for point in points
+        }
+        self.names = descriptions(points)
+        self.failures: list[str] = []
+        self.causes = Counter[str]()
+
+    @property
+    def missing(self) -> list[Point]:
+        return [point for point, rows in self.rows.items() if not rows]
+
+    def fail(self, point: Point, cause: str) -> list[str]:
+        """Returns the warnings that are due at once."""
+        self.failures.append(f"{self.names[point]} failed: {cause}")
+        self.causes[cause] += 1
+        is_news = self.causes[cause] == 1 and len(self.causes) <= MOST_WARNINGS
+        return [self.failures[-1]] if is_news else []
+
+    def closing_warnings(self) -> list[str]:
+        found = []
+        if len(self.failures) > min(len(self.causes), MOST_WARNINGS):
+            ((cause, count),) = self.causes.most_common(1)
+            found.append(f"{len(self.failures)} points failed, {count} of them as {cause}")
+        if warned := [point for point, rows in self.rows.items() if rows and rows[0]["warning"]]:
+            first = f"{self.names[warned[0]]}: {self.rows[warned[0]][0]['warning']}"
+            found.append(f"{len(warned)} points carry a warning. The first is {first}")
+        return found
 
 
-def grid(arguments: Mapping[str, Any]) -> list[Point]:
-    """The distinct points for the arguments of `scan`, circle by circle."""
-    limit = MOST_POINTS + 1  # an iterable may never end
-    axes = {name: list(islice(listed(arguments[name]), limit)) for name in ("theories", "cutoffs", "schemes")}
-    for name, values in axes.items():
-        if not values:
-            raise ValueError(f"{name} must not be empty")
-    theories, cutoffs, schemes = axes.values()
-    check_count(len(theories) * len(cutoffs) * len(schemes))
-    names = (dict(zip(("scheme", "matching"), str(name).split(":", 1), strict=False)) for name in schemes)
-    variants = dict.fromkeys(Options._pick({**arguments, **own}) for own in names)
-    wanted = Selection._pick(arguments)
-    cutoffs = sorted({number("emax", emax) for emax in cutoffs})
-    circles: dict[tuple[float, float], list[Point]] = {}
-    for theory in dict.fromkeys(map(check_theory, theories)):
-        wanted.sectors(theory)
-        for options in variants:
-            options.check_potential(theory)
-        points = (Point(theory, emax, options, wanted) for emax, options in product(cutoffs, variants))
-        circles.setdefault((theory.L, theory.on_circle()[0].m), []).extend(points)
-    return [point for points in circles.values() for point in points]
+def _require_room(points: list[Point], here: bool) -> None:
+    distinct = {(point.circle, point.sectors, point.options, type(point.theory)): point for point in points}
+    for point in distinct.values():
+        point.require(here)
 
 
 def scan(
-    theories: Phi4 | Iterable[Phi4],
+    theories: Theory | Iterable[Theory],
     cutoffs: float | Iterable[float],
     schemes: str | Iterable[str],
     *,
@@ -59,17 +68,18 @@ def scan(
     levels: int = 6,
     z2: int | None = None,
     parity: int | None = None,
-    momentum: int = 0,
+    momentum: int | Iterable[int] = 0,
     vacuum_term: bool = True,
     k_uv: int = 1000,
     smooth: bool = False,
     vacuum_tower: bool = False,
     winding: bool = False,
+    accuracy: float = 0.0,
     out: str | os.PathLike | None = None,
-    executor: Any = None,
+    executor: object = None,
     progress: bool | None = None,
 ) -> Scan:
-    """The spectrum at every combination of a theory, a cutoff and a scheme, up to 100,000 of them.
+    """The spectrum at every combination of a theory, a cutoff, a scheme and a momentum, up to 100,000.
 
     Each point starts from the eigenvectors of the one before. Other arguments are those of :func:`spectrum`.
 
@@ -77,6 +87,8 @@ def scan(
     ----------
     schemes
         A scheme may name its own matching, as in ``"lo:discrete"``.
+    momentum
+        One or several, as for a dispersion relation.
     out
         A CSV file. Each point is added as it finishes, and the points already there are not
         computed again.
@@ -98,43 +110,48 @@ def scan(
 
     Examples
     --------
+    >>> from htetlib import Phi4
     >>> table = scan(Phi4(lam=12.0, L=10), [10, 12], ["raw", "lo"], levels=2)
     >>> table.where(scheme="lo", level=1).column("gap").round(4)
     array([0.917 , 0.9147])
     """
-    points, executor = grid(locals()), as_executor(executor)
+    points = grid(
+        theories,
+        cutoffs,
+        schemes,
+        momentum,
+        options={
+            "matching": matching,
+            "smooth": smooth,
+            "vacuum_term": vacuum_term,
+            "vacuum_tower": vacuum_tower,
+            "winding": winding,
+            "k_uv": k_uv,
+        },
+        wanted={"z2": z2, "parity": parity, "levels": levels, "accuracy": accuracy},
+    )
+    workers = as_executor(executor)
     file = None if out is None else ScanFile("out", out)
     if file:
         file.load()
-    done = {point: whole(file.points.get(key(settings(point)), [])) if file else [] for point in points}
-    missing = [point for point in points if not done[point]]
-    for point in {(point.theory.L, point.theory.m, point.emax): point for point in missing}.values():
-        point.require(here=executor is None)
-    if file and (missing or not file.outdated):
+    results = _Results(points, file)
+    missing = results.missing
+    _require_room(missing, here=workers is None)
+    if file and (missing or not file.outdated):  # an older file is rewritten only to gain a point
         file.tidy()
 
-    failures, causes = [], Counter[str]()
     work = {point: point.work for point in missing}
     with (
         bar(progress, sum(work.values()), "scan") as shown,
-        closing(outcomes(missing, executor, shown)) as results,
+        closing(outcomes(missing, workers, shown)) as stream,
     ):
-        for count, (point, outcome) in enumerate(results, 1):
+        for count, (point, outcome) in enumerate(stream, 1):
             if isinstance(outcome, str):
-                failures.append(f"{point} failed: {outcome}")
-                causes[outcome] += 1
-                if causes[outcome] == 1 and len(causes) <= MOST_WARNINGS:
-                    doubt(failures[-1])
+                doubt(*results.fail(point, outcome))
             else:
-                done[point] = outcome
+                results.rows[point] = outcome
                 if file:
                     file.add(outcome)
             shown(work[point], f"{count} of {len(work)} points")
-
-    if len(failures) > min(len(causes), MOST_WARNINGS):
-        cause, count = causes.most_common(1)[0]
-        doubt(f"{len(failures)} points failed, {count} of them as {cause}")
-    if warned := [point for point, rows in done.items() if rows and rows[0]["warning"]]:
-        first = f"{warned[0]}: {done[warned[0]][0]['warning']}"
-        doubt(f"{len(warned)} points carry a warning. The first is {first}")
-    return Scan((row for rows in done.values() for row in rows), failures)
+    doubt(*results.closing_warnings())
+    return Scan((row for rows in results.rows.values() for row in rows), results.failures)

@@ -1,47 +1,30 @@
 """The table that a scan returns."""
 
-import math
 import os
-from collections.abc import Callable, Iterable, Sequence
-from itertools import product
-from numbers import Real
-from typing import Any
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.checks import choice, doubt, flag, integer
+from ..base.checks import doubt, flag, integer
 from ..display import plots
-from ..display.tables import Row, Table, Tabular
-from ..matching.schemes import MATCHINGS, SCHEMES
-from . import file
-from .columns import ALLOWED, COLUMNS, SETTINGS, THEORY
-from .format import encode, parse
+from ..display.tables import Row, Table, Tabular, texts
+from . import curves, file, select
+from .columns import COLUMNS, varying
+from .format import encode
+from .parse import parse
 
-VARIANTS = list(product(SCHEMES, MATCHINGS))
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
-
-def _filter(name: str, values: Any) -> Callable[[Row], bool]:
-    """A value that no row could have is refused, lest it match nothing in silence."""
-    kind = COLUMNS[choice("column", name, tuple(COLUMNS))]
-    wanted = [0 if x is None and name.startswith("only_") else x for x in listed(values)]
-    for x in wanted:
-        if name in ALLOWED:
-            choice(name, x, ALLOWED[name] + (name == "scheme") * tuple(map(":".join, VARIANTS)))
-        elif not isinstance(x, str if kind is str else Real | np.bool_):
-            raise ValueError(f"{name} must be {'text' if kind is str else 'a number'} or a list, got {x!r}")
-    if name == "scheme":
-        return lambda row: row[name] in wanted or f"{row[name]}:{row['matching']}" in wanted
-    return lambda row: any(math.isclose(row[name], x) if kind is float else row[name] == x for x in wanted)
-
-
-def listed(values: Any) -> Iterable[Any]:
-    if getattr(values, "ndim", 1) == 0:
-        return [values.item()]
-    return values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+MOST_SHOWN = 40  # rows. A longer table shows only its ends.
+ENDS = 10
 
 
 class Scan(Tabular, list):
     """A list of dicts, one for each level, which ``pandas.DataFrame`` takes as it is.
+
+    A sum of two, a slice and a copy are scans too.
 
     Attributes
     ----------
@@ -53,19 +36,46 @@ class Scan(Tabular, list):
         super().__init__(rows)
         self.failures = tuple(failures)
 
-    def where(self, **values: Any) -> "Scan":
+    def __add__(self, other: list[Any]) -> "Scan":
+        if not isinstance(other, list):
+            return NotImplemented
+        return Scan([*self, *other], self.failures + getattr(other, "failures", ()))
+
+    def __radd__(self, other: list[Any]) -> "Scan":
+        return Scan(other) + self if isinstance(other, list) else NotImplemented
+
+    def __iadd__(self, other: Iterable[Any]) -> "Scan":  # type: ignore[override]
+        self.failures += getattr(other, "failures", ())
+        self.extend(other)
+        return self
+
+    def __getitem__(self, index: Any) -> Any:
+        found = super().__getitem__(index)
+        return Scan(found) if isinstance(index, slice) else found
+
+    def copy(self) -> "Scan":
+        return Scan(self, self.failures)
+
+    def where(self, **values: object) -> "Scan":
         """Returns the rows whose columns have these values, or one of a list of values.
 
-        Floats are compared to nine digits. A scheme may name its matching, as in ``"lo:discrete"``.
-        Raises ValueError for a column or a value that no scan can have.
+        A float finds the nearest value that agrees with it to nine digits, and 0 also finds what rounding
+        has left of it on a grid. A scheme may name its matching, as in ``"lo:discrete"``. The coupling may
+        be given as ``g4`` or ``lam_over_4pi``. Raises ValueError for a column or a value that no scan
+        can have.
         """
-        filters = [_filter(name, value) for name, value in values.items()]
-        return Scan(row for row in self if all(passes(row) for passes in filters))
+        tests = [select.matches(self, name, value) for name, value in values.items()]
+        return Scan(row for row, *passed in zip(self, *tests, strict=True) if all(passed))
 
     def column(self, name: str) -> np.ndarray:
-        """Returns one column as an array. Raises ValueError if there is no such column."""
-        choice("column", name, tuple(COLUMNS))
-        return np.array([row[name] for row in self])
+        """Returns one column as an array. Raises ValueError if there is none, or some rows lack it."""
+        select.kind_of(name)
+        values = [select.value_of(row, name) for row in self]
+        if None in values:
+            raise ValueError(
+                f"column {name} belongs to another theory than some rows: choose with where first"
+            )
+        return np.array(values)
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a scan file, which :func:`scan` can resume.
@@ -78,65 +88,39 @@ class Scan(Tabular, list):
                 raise FileExistsError(f"{target.path} holds other data: pass overwrite=True to replace it")
             target.replace(encode(self))
 
-    def _varying(self, names: Iterable[str] = SETTINGS) -> list[str]:
-        return [name for name in names if len({row[name] for row in self}) > 1]
-
-    def _abscissa(self, x: str | None) -> str:
-        numbers = [name for name in ("emax", *COLUMNS) if COLUMNS[name] in (int, float)]
-        varying = [name for name in numbers if name in self._varying() and name != "levels"]
-        return choice("x", x or next(iter(varying), "emax"), tuple(dict.fromkeys(numbers)))
-
-    def _split(self, names: Sequence[str], order: Any = list) -> list[tuple[str, "Scan"]]:
-        """The rows for each value of these columns, under a title that tells it from the others."""
-        found: dict[tuple[Any, ...], Scan] = {}
-        for row in self:
-            found.setdefault(tuple(row[name] for name in names), Scan()).append(row)
-        return [(", ".join(map(_setting, names, own)), found[own]) for own in order(found)]
-
-    def _by_theory(self, x: str) -> list[tuple[str, "Scan"]]:
-        return self._split([name for name in self._varying(THEORY) if name != x], sorted)
-
     def plot(
-        self, level: int = 1, *, x: str | None = None, quantity: str | None = None, ax: Any = None
-    ) -> Any:
+        self, level: int = 1, *, x: str | None = None, quantity: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
         """Plot a level, with one curve for each scheme and each other setting. Returns the axes.
 
-        `x` is any column of numbers. The default is the cutoff, or else the first column that varies.
-        `quantity` is "gap" or "energy". The default is the gap, and the energy for level 0. A cross marks
-        a point with a warning. Raises ValueError if no row has the level.
+        `x` is any column of numbers, or "g4" or "lam_over_4pi". The default is the cutoff, or else the first
+        column that varies. A setting that only follows `x`, such as a cutoff for each circle, starts no new
+        curve. `quantity` is "gap" or "energy". The default is the gap, and the energy for level 0. A cross
+        marks a point with a warning. Raises ValueError if no row has the level.
         """
         if not self:
             raise ValueError("the scan has no rows to plot")
-        rows = self.where(level=integer("level", level, 0, self.column("level").max()))
-        x, varying = rows._abscissa(x), rows._varying()
-        ax, quantity = plots.level_axes(ax, x, level, quantity)
-        variants = rows._split([name for name in varying if name not in (x, "scheme", "matching", "levels")])
-        for (scheme, matching), (n, (variant, own)) in product(VARIANTS, enumerate(variants)):
-            curve = Scan(sorted(own.where(scheme=scheme, matching=matching), key=lambda row: row[x]))
-            style: dict[str, Any] = dict(plots.STYLE[scheme])
-            if variant:  # the marker still tells the scheme
-                style |= {"label": f"{style['label']}, {variant}", "color": f"C{n}"}
-            if matching == "discrete" and "matching" in varying:
-                style |= {"label": style["label"] + ", discrete", "markerfacecolor": "white"}
-            if curve:
-                ax.plot(curve.column(x), curve.column(quantity), markersize=4, linewidth=1.2, **style)
-        if doubtful := Scan(row for row in rows if row["warning"]):
-            ax.plot(doubtful.column(x), doubtful.column(quantity), "kx", label="with a warning")
-        ax.legend(fontsize="small")
-        return ax
+        level = integer("level", level, 0, self.column("level").max())
+        rows = self.where(level=level)
+        if not rows:
+            raise ValueError(f"no row has the level {level}")
+        return curves.draw(rows, level, curves.abscissa(rows, x), plots.quantity_of(level, quantity), ax)
 
     def _table(self, whole: bool = False) -> Table:
-        names = [*self._varying(), "level", "energy", "gap", "z2", "parity"]
-        shown = self if whole or len(self) <= 40 else [*self[:10], {}, *self[-10:]]
-        formats = {name: ".8g" if COLUMNS[name] is float else "" for name in names}
-        cells = [[format(row[name], formats[name]) if row else "..." for name in names] for row in shown]
-        return Table(f"scan of {len(self)} levels", names, cells, self.failures)
+        settings = varying(self)
+        results = ["level", "energy", "gap", "z2", "parity"]
+        shown = {name: texts([row[name] for row in self if name in row], least_digits=8) for name in settings}
 
+        def line(row: Row) -> list[str]:
+            cells = [shown[name][row[name]] if name in row else "" for name in settings]
+            return cells + [format(row[name], ".8g" if COLUMNS[name] is float else "") for name in results]
 
-def _setting(name: str, value: Any) -> str:
-    if name == "lam":
-        return rf"$\lambda/4\pi$ = {value / (4 * math.pi):g}"
-    return f"{name} = {value:g}" if type(value) is float else f"{name} = {value}"
+        header = settings + results
+        if whole or len(self) <= MOST_SHOWN:
+            cells = list(map(line, self))
+        else:
+            cells = [*map(line, self[:ENDS]), ["..."] * len(header), *map(line, self[-ENDS:])]
+        return Table(f"scan of {len(self)} levels", header, cells, self.failures)
 
 
 def read_scan(path: str | os.PathLike) -> Scan:

@@ -6,16 +6,26 @@ from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future,
 from itertools import groupby
 from typing import Any
 
-from .._levels import Workspace
-from .._spectrum import Point
-from ..base.compiler import fingerprint
+from .._point import Point
+from .._workspace import Workspace
+from ..base.sources import fingerprint
 from ..display.progress import Progress
 from ..display.tables import Row
 from .columns import rows_of
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none
 OTHER_VERSION = "a worker has another version of htetlib: install the same one on every machine"
-_worker = threading.local()  # keeps the operators and the eigenvectors of its latest task
+VERSION = fingerprint()  # taken now, so that it is of the sources that this process has loaded
+
+
+class _Worker(threading.local):
+    """Each thread keeps the operators and the eigenvectors of its latest task."""
+
+    def __init__(self) -> None:
+        self.workspace = Workspace(lasting=True)
+
+
+_worker = _Worker()
 
 
 def as_executor(executor: Any) -> Executor | None:
@@ -34,10 +44,9 @@ def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Out
 
 
 def _task(points: list[Point], version: str) -> list[Outcome]:
-    if version != fingerprint():
+    if version != VERSION:
         return [OTHER_VERSION] * len(points)
-    workspace = vars(_worker).setdefault("workspace", Workspace(lasting=True))
-    return [_solve(point, workspace, False) for point in points]
+    return [_solve(point, _worker.workspace, False) for point in points]
 
 
 def _cause(error: BaseException) -> str:
@@ -51,17 +60,17 @@ def _cause(error: BaseException) -> str:
 def outcomes(
     points: list[Point], executor: Executor | None, progress: Progress
 ) -> Generator[tuple[Point, Outcome]]:
-    """Each point as it finishes. A task is every scheme of one theory and cutoff, for warm starts."""
+    """Each point as it finishes. A task is every scheme of one theory, cutoff and frame, for warm starts."""
     if executor is None:
         workspace = Workspace(lasting=True)
         yield from ((point, _solve(point, workspace, progress)) for point in points)
         return
     tasks: dict[Future[list[Outcome]], list[Point]] = {}
     try:
-        for _, group in groupby(points, lambda point: (point.theory, point.emax)):
+        for _, group in groupby(points, lambda point: (point.theory, point.emax, point.wanted)):
             own = list(group)
             try:
-                tasks[executor.submit(_task, own, fingerprint())] = own
+                tasks[executor.submit(_task, own, VERSION)] = own
             except Exception as error:
                 yield from ((point, _cause(error)) for point in own)
         for future in as_completed(tasks):

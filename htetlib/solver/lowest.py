@@ -1,51 +1,19 @@
 """The eigenvalues of lowest real part: which method finds them, and how far to trust it."""
 
-from typing import Any
-
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from ..base.checks import ConvergenceError
-from .davidson import Eigenpairs, Operator, Tick, Tolerance, davidson, diagonalise
+from .arnoldi import arnoldi
+from .davidson import davidson
+from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
+from .sinking import may_sink
 
-DENSE = 160  # up to this size, diagonalise directly
-RESCUE = 3000  # and up to this one, if the search fails
-MOST_RESTARTS = 400
-
-
-def rounding(matrix: Operator) -> float:
-    """The residual below which rounding errors hide any progress."""
-    return 1e-13 * float(np.abs(matrix.diagonal).max())
-
-
-def lowest(
-    matrix: Operator,
-    count: int,
-    tolerance: Tolerance,
-    guess: np.ndarray,
-    suspects: np.ndarray | None = None,
-    tick: Tick = lambda: None,
-) -> Eigenpairs:
-    """The `count` lowest eigenpairs, each with a residual below `tolerance(real parts)`.
-
-    `suspects` is None, or marks basis states that may form low eigenvectors with nothing in common with the
-    low basis states. A preconditioned search can miss those. Unless the suspects alone stay well above the
-    levels found, Arnoldi's method from a random vector is used instead.
-    """
-    found = None
-    if len(matrix) > max(DENSE, 12 * count):
-        if suspects is None or not suspects.all():
-            found = davidson(matrix, count, tolerance, guess, tick)
-        if found and suspects is not None and _reach(matrix, suspects, tick) < found.values[-1].real:
-            found = None
-        if not found and len(matrix) > (RESCUE if suspects is None else RESCUE // 5):
-            found = _arnoldi(matrix, count, tick)
-    if not found:
-        values, vectors = diagonalise(matrix.lowest_block(len(matrix))[1], matrix.symmetric)
-        found = _measured(matrix, values[:count], vectors.T[:count])
-    if not np.all(found.residuals <= tolerance(found.values.real)):
-        raise ConvergenceError(f"the eigensolver stopped at a residual of {found.residuals.max():.1e}")
-    return found
+# Sizes up to which a dense matrix is diagonalised, where timings crossed: always, in place of Arnoldi's
+# method, and if Davidson's has stalled.
+DENSE = 160
+DENSE_FOR_ARNOLDI = 600
+DENSE_FOR_RESCUE = 3000
+ROOM = 12  # states for each level, below which a search space would fill most of the basis
 
 
 def _measured(matrix: Operator, values: np.ndarray, vectors: np.ndarray) -> Eigenpairs:
@@ -54,34 +22,44 @@ def _measured(matrix: Operator, values: np.ndarray, vectors: np.ndarray) -> Eige
         image = image + 1j * matrix.apply(np.ascontiguousarray(vectors.imag))
     else:
         vectors = vectors.real
-    return Eigenpairs(values, vectors, np.linalg.norm(image - values[:, None] * vectors, axis=1))
+    residuals = np.linalg.norm(image - values[:, None] * vectors, axis=1)
+    return Eigenpairs(values, vectors, residuals, errors=np.full(len(values), np.inf))
 
 
-def _arnoldi(matrix: Operator, count: int, tick: Tick, kept: Any = 1.0, tol: float = 1e-12) -> Eigenpairs:
-    """Among the states that `kept` marks."""
-    # ARPACK's tolerance is relative to the eigenvalue, so the spectrum is scaled and moved off zero.
-    size, scale = len(matrix), np.abs(matrix.diagonal).max()
-
-    def product(x: np.ndarray) -> np.ndarray:
-        tick()
-        x = x.ravel()
-        return kept * matrix.apply((kept * x)[None])[0] / scale + (5.0 - kept) * x
-
-    start = kept * np.random.default_rng(0).standard_normal(size)
-    try:
-        values, vectors = eigs(
-            LinearOperator((size, size), product, dtype=float), count + 1, which="SR", v0=start,
-            ncv=2 * count + 30, tol=tol, maxiter=MOST_RESTARTS,
-        )  # fmt: skip
-    except ArpackError as error:
-        raise ConvergenceError(
-            f"the eigensolver did not converge on {size:,} states, whose energies reach {scale:.1e}: {error}"
-        ) from error
-    order = np.lexsort((values.imag, values.real))[:count]
-    return _measured(matrix, (values[order] - 4) * scale, vectors.T[order])
+def _dense(matrix: Operator, count: int) -> Eigenpairs:
+    _, whole = matrix.lowest_block(len(matrix))
+    values, vectors = diagonalise(whole, matrix.symmetric)
+    return _measured(matrix, values[:count], vectors.T[:count])
 
 
-def _reach(matrix: Operator, suspects: np.ndarray, tick: Tick) -> float:
-    """Roughly how low the suspects can sink by themselves, less a margin for the other states."""
-    value = _arnoldi(matrix, 1, tick, suspects, 1e-3).values[0].real
-    return float(value - 0.02 * np.abs(matrix.diagonal).max())
+def _search(
+    matrix: Operator, goal: Goal, guess: np.ndarray, suspects: np.ndarray | None, tick: Tick
+) -> Eigenpairs:
+    if len(matrix) <= max(DENSE, ROOM * goal.count):
+        return _dense(matrix, goal.count)
+    if suspects is None or not suspects.all():
+        found = davidson(matrix, goal, guess, tick)
+        if found and (suspects is None or not may_sink(matrix, suspects, found.values[-1].real, tick)):
+            return found
+    if len(matrix) <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
+        return _dense(matrix, goal.count)
+    return _measured(matrix, *arnoldi(matrix, goal.count, tick))
+
+
+def lowest(
+    matrix: Operator,
+    goal: Goal,
+    guess: np.ndarray,
+    suspects: np.ndarray | None = None,
+    tick: Tick = lambda: None,
+) -> Eigenpairs:
+    """The lowest eigenpairs, starting from the rows of `guess`.
+
+    `suspects` is None, or marks basis states that may form low eigenvectors with nothing in common with the
+    low basis states. A preconditioned search can miss those. Unless the suspects alone stay above the
+    levels found, Arnoldi's method from a random vector is used instead.
+    """
+    found = _search(matrix, goal, guess, suspects, tick)
+    if not goal.met(found.values, found.residuals, found.errors).all():
+        raise ConvergenceError(f"the eigensolver stopped at a residual of {found.residuals.max():.1e}")
+    return found

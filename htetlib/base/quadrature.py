@@ -1,4 +1,8 @@
-"""Fixed double-exponential rules. They are vectorised, and indifferent to endpoint singularities."""
+"""Fixed double-exponential rules. They are vectorised, and indifferent to endpoint singularities.
+
+`density` is the number of nodes for each unit of t. The range of t ends where an inverse square root at 0, or
+a tail in 1/x², would add less than the last bit.
+"""
 
 from functools import cache
 

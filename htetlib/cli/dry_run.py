@@ -1,0 +1,101 @@
+"""What a job will need, without running it."""
+
+import json
+from argparse import Namespace
+from typing import NamedTuple
+
+from .._point import Point
+from ..analysis.extrapolation import grid_of
+from ..base.checks import doubt
+from ..base.memory import available_memory
+from ..display.tables import Table
+from ..fock.size import BASELINE
+from ..fock.states import Fock, Sector
+from ..interface.options import Options, Selection
+from ..scans.file import ScanFile
+from ..scans.grid import grid
+from . import reading
+
+# States are counted exactly on so many circles, if listing them takes about a second at most.
+COUNTED_CIRCLES = 20
+COUNTED_STATES = 3e6
+COUNTED_BYTES = 3e9
+
+
+class Needs(NamedTuple):
+    """Of the points on one circle, in one frame. The fields are the keys of the JSON."""
+
+    L: float
+    emax: float
+    momentum: int
+    points: int
+    sectors: tuple[Sector, ...]
+    states: list[int]
+    exact: bool
+    memory_gb: float
+
+
+def _points(args: Namespace) -> list[Point]:
+    theories = reading.theories(args)
+    options, wanted = reading.options(args), reading.selection(args)
+    if args.command == "extrapolate":
+        return [point for points in grid_of(theories[0], args.emax, Selection(**wanted)) for point in points]
+    if args.command == "spectrum":
+        return [Point.of(theories[0], args.emax, Options(**options), Selection(**wanted))]
+    if args.out:
+        ScanFile("out", args.out).load()
+    schemes = options.pop("scheme").split(",")
+    momenta = wanted.pop("momentum")
+    return grid(theories, args.emax, schemes, momenta, options, wanted)
+
+
+def _needs(points: list[Point], keeps_sectors: bool, may_count: bool) -> Needs:
+    """The job may be meant for another machine, so memory that this one lacks is only a warning."""
+    top = max(points, key=Point.cost)
+    circle, sectors, momentum = top.circle, top.sectors, top.wanted.momentum
+    least = top.cost()
+    fits = least.memory <= available_memory()
+    if not fits:
+        doubt(f"emax = {top.emax:g} at L = {circle.L:g} needs more memory than is free here")
+    exact = may_count and fits and least.states < COUNTED_STATES and least.memory < COUNTED_BYTES
+    memory = top.cost(builds=len(sectors)).memory if keeps_sectors else least.memory
+    return Needs(
+        L=circle.L,
+        emax=top.emax,
+        momentum=momentum,
+        points=len(points),
+        sectors=sectors,
+        states=[len(Fock(circle, momentum, own)) if exact else round(least.states) for own in sectors],
+        exact=exact,
+        memory_gb=round((BASELINE + memory) / 1e9, 2),
+    )
+
+
+def _table(report: list[Needs]) -> Table:
+    sectors = list(dict.fromkeys(sector for needs in report for sector in needs.sectors))
+    cells = []
+    for needs in report:
+        roughly = "" if needs.exact else "~"
+        sizes = {sector: f"{roughly}{n:,}" for sector, n in zip(needs.sectors, needs.states, strict=True)}
+        job = [f"{needs.L:g}", f"{needs.emax:g}", str(needs.momentum), str(needs.points)]
+        cells.append([*job, *(sizes.get(sector, "") for sector in sectors), f"{needs.memory_gb:g} GB"])
+    names = [f"z2={sector.z2:+d},parity={sector.parity:+d}" for sector in sectors]
+    return Table("", ["L", "emax", "momentum", "points", *names, "memory"], cells)
+
+
+def dry_run(args: Namespace) -> None:
+    circles: dict[tuple[object, ...], list[Point]] = {}
+    for point in _points(args):
+        point.plan(here=False)
+        circles.setdefault((point.theory.L, point.circle.m, point.wanted.momentum, point.sectors), []).append(
+            point
+        )
+    report = [
+        _needs(points, keeps_sectors=args.command == "scan", may_count=n < COUNTED_CIRCLES)
+        for n, points in enumerate(circles.values())
+    ]
+    if args.json:
+        print(json.dumps([needs._asdict() for needs in report]))
+    else:
+        print(_table(report).text())
+        print(f"{available_memory() / 1e9:.1f} GB is free here")

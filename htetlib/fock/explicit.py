@@ -1,0 +1,127 @@
+"""Kernels that take the elements of Σ_n w_n :φⁿ(0):/n! one at a time, where `product` sums whole rows.
+
+An entry a in a spectator's row i and an entry b in its row j make the element
+
+    ⟨a| … |b⟩ = w_{i+j} × weight of the spectator × (number × scale)(a) × (number × scale)(b).
+
+                       row j:  b b b b b
+              row i:  a        · · · · ·
+                      a        · · · · ·
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.compiler import helper, kernel
+from .entries import code_of, state_of
+from .rows import POWERS, Rows, Span, Spectator, entry_at, next_entry, read_head, row
+from .weights import Weights
+
+
+class Operator(NamedTuple):
+    weights: Weights
+    used: np.ndarray  # [n] whether w_n has any term
+    marks: np.ndarray  # [state], as in `product`
+    scale: np.ndarray  # [state]
+
+
+class Elements(NamedTuple):
+    """Several may share a place, and then add up."""
+
+    row: np.ndarray
+    column: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def empty(cls, count: int) -> "Elements":
+        return cls(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
+
+
+@helper
+def _element(operator: Operator, spectator: Spectator, n: int, row_entry: int, column_entry: int) -> float:
+    w = operator.weights
+    row_state, column_state = state_of(row_entry), state_of(column_entry)
+    row_mark, column_mark = operator.marks[row_state], operator.marks[column_state]
+    row_energy, column_energy = row_mark["energy"], column_mark["energy"]
+    value = w.plain[n] + column_energy * (w.column[n] + column_energy * w.column_squared[n])
+    value += row_energy * (w.row[n] + column_energy * w.both[n] + row_energy * w.row_squared[n])
+    value += w.momentum_squared[n] * (row_mark["squares"] + column_mark["squares"] - 2 * spectator.squares)
+    value *= spectator.weight * spectator.numbers[code_of(row_entry)] * operator.scale[row_state]
+    return value * spectator.numbers[code_of(column_entry)] * operator.scale[column_state]
+
+
+@kernel
+def list_elements(rows: Rows, operator: Operator, out: Elements) -> int:
+    """Write the elements, or only count them if `out` is empty."""
+    count = 0
+    entry = 0
+    for head in range(len(rows.heads)):
+        spectator = read_head(rows, head, entry)
+        entry = next_entry(spectator)
+        for i in range(POWERS):
+            for j in range(POWERS - i):
+                kept_apart = i == j and i < 2
+                if kept_apart or not operator.used[i + j]:
+                    continue
+                down, across = row(spectator, i), row(spectator, j)
+                for a in range(down.begin, down.end):
+                    for b in range(across.begin, across.end):
+                        if len(out.value):
+                            row_entry, column_entry = entry_at(rows.entries, a), entry_at(rows.entries, b)
+                            out.row[count] = state_of(row_entry)
+                            out.column[count] = state_of(column_entry)
+                            out.value[count] = _element(operator, spectator, i + j, row_entry, column_entry)
+                        count += 1
+    return count
+
+
+# For `by_step`: the component of a state times its scale, and its energy in steps of the table.
+STEPPED = np.dtype([("amplitude", float), ("energy", float)])
+
+
+@helper
+def _stepped_sum(
+    rows: Rows, spectator: Spectator, span: Span, states: np.ndarray, energy: float, table: np.ndarray
+) -> float:
+    """Σ number × amplitude × D(|E − energy|) along some entries."""
+    total = 0.0
+    for place in range(span.begin, span.end):
+        entry = entry_at(rows.entries, place)
+        state = states[np.uint32(state_of(entry))]
+        step = abs(state["energy"] - energy)
+        below = np.uint32(step)
+        slope = table[below + np.uint32(1)] - table[below]
+        total += (
+            spectator.numbers[code_of(entry)] * state["amplitude"] * (table[below] + (step - below) * slope)
+        )
+    return total
+
+
+@kernel
+def by_step(rows: Rows, couplings: np.ndarray, states: np.ndarray, table: np.ndarray) -> float:
+    """Σ x′ V x D(|E′ − E|), where V has the plain weights `couplings`, and D is interpolated in `table`.
+
+    The sum is symmetric, so each pair of entries is taken once, and doubled.
+    """
+    total = 0.0
+    entry = 0
+    for head in range(len(rows.heads)):
+        spectator = read_head(rows, head, entry)
+        entry = next_entry(spectator)
+        for i in range(3):  # the shorter side of up to four legs
+            own = row(spectator, i)
+            for place in range(own.begin, own.end):
+                first = entry_at(rows.entries, place)
+                state = states[state_of(first)]
+                amplitude = spectator.numbers[code_of(first)] * state["amplitude"]
+                if not amplitude:
+                    continue
+                if i == 2:  # the entry with itself
+                    total += couplings[4] * spectator.weight * amplitude**2 * table[0]
+                for j in range(min(i + 1, 2), POWERS - i):
+                    other = row(spectator, j)
+                    later = Span(max(other.begin, place + 1), other.end)
+                    part = _stepped_sum(rows, spectator, later, states, state["energy"], table)
+                    total += 2 * couplings[i + j] * spectator.weight * amplitude * part
+    return total

@@ -1,0 +1,101 @@
+"""Halves: the multisets of positive mode numbers, which serve as right-movers and as left-movers.
+
+They are numbered by momentum, and then by energy:
+
+    half         0     1      2     3        4     5       6        …
+    particles    –     1      2     1 1      3     1 2     1 1 1
+    momentum     0     1      2     2        3     3       3
+    bounds       ^0    ^1     ^2             ^3
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.modes import frequency, highest_mode
+from .modes import Modes
+
+
+class Halves(NamedTuple):
+    """In a table with a column for each mode k, column 0 means "no particle"."""
+
+    momentum: np.ndarray  # [half]
+    energy: np.ndarray  # [half]
+    size: np.ndarray  # [half] the number of particles
+    squares: np.ndarray  # [half] Σk²
+    occupation: np.ndarray  # [half, k]
+    added: np.ndarray  # [half, k] the half with one more particle in mode k, or 0 if it is not listed
+    removed: np.ndarray  # [half, k] the half with one fewer
+    bounds: np.ndarray  # [p] the first half of momentum p
+    omega: np.ndarray  # [k]
+    leg: np.ndarray  # [k] 1/√(2Lω), the factor of a mode in the field
+
+
+class _Generation(NamedTuple):
+    """The halves of one number of particles. Each is a half of the generation before, plus one particle."""
+
+    parent: np.ndarray
+    mode: np.ndarray  # of that particle, which is no softer than any before it
+    momentum: np.ndarray
+    energy: np.ndarray
+
+
+def _generations(modes: Modes, momenta: Sequence[int], k: np.ndarray) -> list[_Generation]:
+    omega = modes.omega(k)
+    # By its momentum, the highest energy of a half that the other side can complete to a state.
+    room = np.full(2 * len(k), -1.0)
+    room[: len(k)] = modes.limit - np.min([modes.cost(k - abs(P)) for P in momenta], axis=0)
+
+    empty = _Generation(np.zeros(1, int), mode=np.ones(1, int), momentum=np.zeros(1, int), energy=np.zeros(1))
+    found = [empty]
+    while len(found[-1].mode) and len(found) <= modes.most:
+        last = found[-1]
+        momentum = last.momentum[:, None] + k
+        energy = last.energy[:, None] + omega
+        fits = (energy <= room[momentum]) & (k >= last.mode[:, None])
+        if len(found) == modes.most:  # it is a whole state
+            fits &= np.isin(momentum, np.abs(momenta))
+        parent, mode = np.nonzero(fits)
+        found.append(_Generation(parent, mode, momentum[fits], energy[fits]))
+    return found
+
+
+def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
+    """Every half of a state below the cutoff that has one of these total momenta."""
+    highest = max(highest_mode(modes.L, modes.emax, modes.m, P) for P in momenta)
+    k = np.arange(highest + 2)
+    generations = _generations(modes, momenta, k)
+    momentum = np.concatenate([own.momentum for own in generations])
+    energy = np.concatenate([own.energy for own in generations])
+    order = np.lexsort((energy, momentum))
+    ends = np.cumsum([len(own.mode) for own in generations])
+    numbers = np.split(np.argsort(order), ends[:-1])  # of the halves of each generation
+
+    occupation, added, removed = np.zeros((3, len(order), len(k)), np.int32)
+    added[:, 0] = np.arange(len(order))
+    removed[:, 0] = np.arange(len(order))
+    for generation, before, grown in zip(generations[1:], numbers, numbers[1:], strict=False):
+        parent = before[generation.parent]
+        occupation[grown] = occupation[parent]
+        occupation[grown, generation.mode] += 1
+        # To remove an older particle, take it from the parent, and add the newest one again.
+        row, mode = np.nonzero(occupation[grown])
+        newest = generation.mode[row]
+        lesser = np.where(mode == newest, parent[row], added[removed[parent[row], mode], newest])
+        removed[grown[row], mode] = lesser
+        added[lesser, mode] = grown[row]
+
+    momentum = momentum[order].astype(np.int32)
+    return Halves(
+        momentum=momentum,
+        energy=energy[order],
+        size=occupation.sum(axis=1, dtype=np.int32),
+        squares=occupation @ k**2,
+        occupation=occupation,
+        added=added,
+        removed=removed,
+        bounds=np.searchsorted(momentum, np.arange(len(k) + 1)),
+        omega=modes.omega(k),
+        leg=1 / np.sqrt(2 * modes.L * frequency(k, modes.L, modes.m)),
+    )

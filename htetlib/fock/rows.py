@@ -1,0 +1,114 @@
+"""How the factors B_0 to B_4 lie in memory. `factors` writes them, and `product` and `explicit` read them.
+
+Each spectator has a *head*, and five rows of entries that follow those of the spectator before it:
+
+    heads     … │ right  left  zeros  n0 n1 n2 n3 n4 │ …
+                                       │  │  │  │  └──────────────────┐
+    entries   … │ B_0 │ B_1 │   B_2   │       B_3       │     B_4     │ …
+                bounds[0]   bounds[2]                                 bounds[5]
+
+The row of B_j lists the basis states that are the spectator plus j quanta. Momentum fixes a single
+quantum, so the rows of B_0 and B_1 have one entry at most.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..base.compiler import helper
+
+POWERS = 5  # B_0 to B_4
+AHEAD = 48  # entries by which the product prefetches, and the list is padded. Tuned at emax = 27.
+
+Lengths = tuple[int, int, int, int, int]  # of the five rows
+
+
+def _head(short: type, long: type) -> np.dtype:
+    fields = {"right": long, "left": long, "n3": long, "n4": long, "zeros": short, "n2": short}
+    return np.dtype([*fields.items(), ("n0", np.uint8), ("n1", np.uint8)], align=True)
+
+
+NARROW_HEAD = _head(np.uint8, np.uint16)  # 12 bytes
+WIDE_HEAD = _head(np.uint32, np.uint32)
+
+
+class Rows(NamedTuple):
+    heads: np.ndarray  # [spectator]
+    entries: np.ndarray
+    numbers: np.ndarray  # [zero modes of the spectator, code of an entry]
+    inverse_norm: np.ndarray  # [half] 1/σ²
+    squares: np.ndarray  # [half] Σk²
+    folded: bool  # whether one spectator stands for its mirror image too
+
+
+class Span(NamedTuple):
+    """Some consecutive entries."""
+
+    begin: int
+    end: int
+
+
+class Spectator(NamedTuple):
+    bounds: tuple[int, int, int, int, int, int]  # of its five rows
+    numbers: np.ndarray  # [code of an entry]
+    weight: float  # 1/σ², or twice that if it stands for its mirror image too
+    squares: float  # Σk²
+
+
+@helper
+def write_head(heads: np.ndarray, place: int, right: int, left: int, zeros: int, lengths: Lengths) -> None:
+    head = heads[place]
+    head["right"] = right
+    head["left"] = left
+    head["zeros"] = zeros
+    head["n0"] = lengths[0]
+    head["n1"] = lengths[1]
+    head["n2"] = lengths[2]
+    head["n3"] = lengths[3]
+    head["n4"] = lengths[4]
+
+
+@helper
+def read_head(rows: Rows, place: int, first_entry: int) -> Spectator:
+    head = rows.heads[np.uint64(place)]
+    right, left = head["right"], head["left"]
+    after_0 = first_entry + int(head["n0"])
+    after_1 = after_0 + int(head["n1"])
+    after_2 = after_1 + int(head["n2"])
+    after_3 = after_2 + int(head["n3"])
+    after_4 = after_3 + int(head["n4"])
+    copies = 2.0 if rows.folded & (right != left) else 1.0
+    return Spectator(
+        bounds=(first_entry, after_0, after_1, after_2, after_3, after_4),
+        numbers=rows.numbers[head["zeros"]],
+        weight=rows.inverse_norm[right] * rows.inverse_norm[left] * copies,
+        squares=rows.squares[right] + rows.squares[left],
+    )
+
+
+@helper
+def row(spectator: Spectator, j: int) -> Span:
+    return Span(spectator.bounds[j], spectator.bounds[j + 1])
+
+
+@helper
+def single_entry(spectator: Spectator, j: int) -> Span:
+    """The row of B_0 or B_1, if it is there. The compiler then knows that it needs no loop."""
+    return Span(spectator.bounds[j], spectator.bounds[j] + 1)
+
+
+@helper
+def has_row(spectator: Spectator, j: int) -> bool:
+    return spectator.bounds[j + 1] > spectator.bounds[j]
+
+
+@helper
+def next_entry(spectator: Spectator) -> int:
+    """Where the rows of the next spectator begin."""
+    return spectator.bounds[POWERS]
+
+
+@helper
+def entry_at(entries: np.ndarray, place: int) -> int:
+    """An unsigned index spares numba its test for a negative one."""
+    return np.int64(entries[np.uint64(place)])  # type: ignore[return-value]

@@ -1,0 +1,77 @@
+"""The coefficients of an operator Σ_n w_n :φⁿ(0):/n!, in the form that the kernels read.
+
+Between a row state of free energy E′ and a column state of free energy E, a monomial of n legs has
+
+    w_n = plain + column E + column_squared E² + row E′ + both E′E + row_squared E′² + momentum_squared Σk²,
+
+where Σk² runs over its legs. Each of the seven is an array over n.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# The field that multiplies each pair of powers of (E′, E).
+BY_POWERS = {
+    (0, 0): "plain",
+    (0, 1): "column",
+    (0, 2): "column_squared",
+    (1, 0): "row",
+    (1, 1): "both",
+    (2, 0): "row_squared",
+}
+
+
+class Weights(NamedTuple):
+    plain: np.ndarray
+    column: np.ndarray
+    column_squared: np.ndarray
+    row: np.ndarray
+    both: np.ndarray
+    row_squared: np.ndarray
+    momentum_squared: np.ndarray
+
+    @classmethod
+    def zeros(cls, highest: int) -> "Weights":
+        """For the powers of the field from 0 to `highest`."""
+        return cls(*np.zeros((len(cls._fields), highest + 1)))
+
+    def of_energies(self, row_power: int, column_power: int) -> np.ndarray:
+        return getattr(self, BY_POWERS[row_power, column_power])
+
+    def up_to(self, highest: int) -> "Weights":
+        return Weights(*(field[: highest + 1] for field in self))
+
+    def by_value(self) -> "Weights":
+        """With tuples for arrays. A kernel then knows that no store can change them, and loads them once."""
+        return Weights._make(map(tuple, self))
+
+    def transposed(self) -> "Weights":
+        return self._replace(
+            column=self.row,
+            row=self.column,
+            column_squared=self.row_squared,
+            row_squared=self.column_squared,
+        )
+
+    @property
+    def symmetric(self) -> bool:
+        return np.array_equal(self, self.transposed())
+
+    @property
+    def local(self) -> bool:
+        """Whether every w_n is a plain number."""
+        return not np.any(self._replace(plain=np.zeros_like(self.plain)))
+
+    @property
+    def used(self) -> np.ndarray:
+        """[n] whether w_n has any term."""
+        return np.any(self, axis=0)
+
+    def on_diagonal(self, n: int, energy: np.ndarray) -> np.ndarray | float:
+        """w_n between equal energies, without its Σk²."""
+        if self.local:
+            return self.plain[n]
+        linear = self.column[n] + self.row[n]
+        quadratic = self.column_squared[n] + self.both[n] + self.row_squared[n]
+        return self.plain[n] + energy * (linear + energy * quadratic)

@@ -1,0 +1,72 @@
+"""What the core asks of a theory: a free boson on a circle, plus some interaction.
+
+A theory is a public object, so these members begin with an underscore. The core calls them all the same.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..base.settings import Settings
+from ..fock.size import Cost
+from ..fock.states import Circle, Sector
+from .hamiltonian import Hamiltonian
+from .options import Options
+
+Term = Callable[[np.ndarray], np.ndarray]  # of the energy at the middle of the edge, over that of the last
+
+
+class Convergence(NamedTuple):
+    """How a theory's levels approach the infinite cutoff, and how far a fit of that can be trusted."""
+
+    options: Sequence[Options]  # the last is fitted. Any others are shown beside it, and enter the error.
+    terms: Sequence[Term]  # of the error of a level
+    alternating: Term  # and the one that changes sign from each cutoff to the next
+    drift: float  # the error, as a share of the change from the lowest window of cutoffs to the highest
+    last_term: float  # and of what the last term changes
+    least_energy: float  # at the middle of the lowest edge. Below it the error was sometimes too small.
+
+
+@dataclass(frozen=True)
+class Theory(Settings, ABC):
+    """Its fields are its settings. The first is the coupling that tells it from other theories."""
+
+    if TYPE_CHECKING:
+
+        @property
+        def L(self) -> float:
+            """The circumference, which is a field of each theory."""
+
+    @property
+    @abstractmethod
+    def _basis_mass(self) -> float:
+        """The mass of the free boson whose states are the basis. It is the unit of every tolerance."""
+
+    @property
+    @abstractmethod
+    def _z2_broken_by(self) -> str:
+        """Empty if φ → −φ is a symmetry. If not, the end of the sentence "z2 is no symmetry …"."""
+
+    @property
+    @abstractmethod
+    def _title(self) -> str:
+        """Its settings, for the head of a table."""
+
+    @property
+    @abstractmethod
+    def _convergence(self) -> Convergence: ...
+
+    @abstractmethod
+    def _check(self, options: Options) -> None:
+        """Raise ValueError, with the reason, for a scheme or an option that it lacks at every cutoff."""
+
+    @abstractmethod
+    def _hamiltonian(self, emax: float, options: Options) -> Hamiltonian:
+        """Raises ValueError if the cutoff does not suit the options."""
+
+    @abstractmethod
+    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+        """Of finding so many levels in a sector, while the operators of `builds` such sectors are kept."""

@@ -1,0 +1,1 @@
+"""The quartic potential: the terms of `matching` meet the operators of `fock`. Start at `hamiltonian`."""

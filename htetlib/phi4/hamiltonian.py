@@ -1,0 +1,206 @@
+"""The effective Hamiltonian of a quartic potential: the terms of a scheme, as weights for the kernels."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..base.edge import Edge
+from ..base.modes import highest_mode
+from ..base.threads import each
+from ..fock import matrix
+from ..fock.matrix import Matrix, Operators
+from ..fock.point import Spectators
+from ..fock.states import Fock
+from ..fock.weights import Weights
+from ..interface.hamiltonian import Field, Hamiltonian, Level, Nudged
+from ..interface.options import Options
+from ..matching.schemes import ORDER, terms_of
+from ..matching.second_order import Loops
+from ..matching.table import UNDER_WAY, Term
+from ..matching.third_order import HIGHEST
+from ..solver.problem import Tick
+from . import frames, wells
+from .ordering import Vacuum, contracted
+
+# By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
+# states at the cutoff. In NNLoc they sink at three times this.
+SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
+NEAREST_BARRIER = 0.5  # zero modes. One that is nearer lies within the lowest states, and hides nothing.
+STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
+STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # exact: the terms are cubic in the couplings
+STEP = 1e-3  # of that stencil, as a share of the largest coupling
+NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels lie close
+
+
+def weights_of(terms: Iterable[Term], L: float, m: float) -> Weights:
+    """The terms that hold a field. At a fixed momentum, an integral is L times the operator at a point."""
+    weights = Weights.zeros(HIGHEST)
+    for term in terms:
+        n, value = term.fields, L * term.coefficient
+        if term.weight:  # Σp² = (2π/L)² Σk², and Σω² = Σp² + n m²
+            weights.momentum_squared[n] += value * (2 * math.pi / L) ** 2
+            if term.weight == "Omega":
+                weights.plain[n] += value * n * m**2
+        elif n:
+            weights.of_energies(term.left, term.right)[n] += value
+    return weights
+
+
+@dataclass(frozen=True)
+class QuarticHamiltonian(Hamiltonian[Operators]):
+    """H0 + (terms in H0 alone) + f (V + the other terms) f. f is the edge."""
+
+    loops: Loops  # with the circle-ordered couplings, the circle and the edge
+    options: Options
+    constant: float  # from the change to the ordering of the circle
+    contraction: float  # z of that change
+
+    @property
+    def edge(self) -> Edge:
+        return self.loops.edge
+
+    @property
+    def interacting(self) -> bool:
+        return bool(self.loops.couplings.any())
+
+    @property
+    def symmetric(self) -> bool:
+        return self.weights.symmetric
+
+    @cached_property
+    def _every_correction(self) -> list[Term]:
+        return terms_of(self.options, self.loops)
+
+    @property
+    def corrections(self) -> list[Term]:
+        return [term for term in self._every_correction if self.options.vacuum_term or not term.is_constant]
+
+    @property
+    def _potential(self) -> list[Term]:
+        return self.loops.local(self.loops.couplings)
+
+    @cached_property
+    def weights(self) -> Weights:
+        return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m)
+
+    def _tower(self, energy: np.ndarray) -> np.ndarray:
+        """The corrections in powers of H0 alone."""
+        if self.options.vacuum_tower:
+            return self.loops.tower(energy)
+        total = np.zeros_like(energy)
+        for term in self.corrections:
+            if not term.fields and term.left:
+                total += term.coefficient * energy**term.left
+        return total
+
+    def free(self, energy: np.ndarray) -> np.ndarray:
+        """The part that is a function of H0."""
+        constants = sum(term.coefficient for term in self._potential + self.corrections if term.is_constant)
+        return energy + self._tower(energy) + (self.constant + constants)
+
+    @staticmethod
+    def build(fock: Fock, tick: Tick) -> Operators:
+        return Operators(fock, tick)
+
+    def matrix(self, built: Operators) -> Matrix:
+        energy = built.fock.energy
+        return Matrix(built, self.weights.up_to(matrix.HIGHEST), self.free(energy), self.edge.factor(energy))
+
+    @property
+    def has_first_order(self) -> bool:
+        return self.options.scheme == "nnlo" and self.interacting
+
+    def first_order(self, built: Operators, vectors: np.ndarray) -> np.ndarray:
+        """The shifts of these levels from the terms of "nnlo" that are kept out of the matrix.
+
+        Two are φ⁵ and φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
+        transitions that the full theory allows.
+        """
+        loops, fock = self.loops, built.fock
+        edge = self.edge.factor(fock.energy)
+        spectators = Spectators(fock.circle, fock.sector)
+        bare = weights_of(self._potential, loops.L, loops.m).up_to(matrix.HIGHEST)
+        potential = Matrix(built, bare, fock.energy, edge)
+        step = max(self.edge.width, loops.m) / STEPS_IN_EDGE
+        table = self.edge.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
+
+        def integrals(vector: np.ndarray) -> np.ndarray:
+            return loops.L * spectators.expectations(fock, edge * vector, HIGHEST)
+
+        # One list of jobs keeps two threads busy even on a single level.
+        jobs: list[Callable[[], object]] = [partial(integrals, vector) for vector in vectors]
+        jobs += [partial(potential.by_step, vector, step, table) for vector in vectors]
+        results = each(lambda job: job(), jobs)
+        powers = np.array(results[: len(vectors)])  # [level, n] ⟨∫:φⁿ:⟩/n!
+        powers[:, 0] = 1  # a term in the identity has the length in its coefficient
+        blocked = np.array(results[len(vectors) :])
+
+        high = (term for term in self.corrections if term.fields > matrix.HIGHEST)
+        local = sum(term.coefficient * powers[:, term.fields] for term in high)
+        under_way = -sum(term.coefficient * powers[:, term.fields] for term in loops.terms([UNDER_WAY]))
+        return local + under_way * blocked
+
+    @property
+    def _landscape(self) -> wells.Landscape:
+        return wells.landscape(tuple(self.loops.couplings.tolist()), self.loops.L, self.loops.m)
+
+    def suspects(self, fock: Fock) -> np.ndarray | None:
+        """Those near the cutoff if the corrections there may make them sink, and those beyond a barrier."""
+        emax = self.edge.emax
+        found = np.zeros(len(fock), bool)
+        if abs(self.loops.couplings[2:]).max() > SINKING[ORDER[self.options.scheme]] * emax**2:
+            found |= fock.energy > emax / 2
+        if self.loops.couplings[1::2].any():  # an even potential has its barrier at φ = 0
+            for quanta in self._landscape.barriers:
+                if quanta >= NEAREST_BARRIER:
+                    found |= fock.states.zeros > quanta
+        return found if found.any() else None
+
+    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
+        if not self.interacting:
+            return []
+        loops, options = self.loops, self.options
+        found = []
+        if options.corrected and not options.discrete and not highest_mode(loops.L, self.edge.emax, loops.m):
+            found.append(
+                f"no pair (k, -k) fits below emax = {self.edge.emax:g}, so integrals over k describe the "
+                "loops badly: raise emax or L"
+            )
+        if options.corrected:
+            found += frames.doubts(loops, self._tower, self._landscape.wells[0], momentum)
+        left_out = [term.coefficient for term in self._every_correction if term not in self.corrections]
+        vacuum = Vacuum(loops.L, loops.m, on_circle=True)
+        return found + wells.doubts(
+            self._landscape, levels, self.constant - sum(left_out), vacuum, self.edge, momentum
+        )
+
+    def field(self, power: int) -> Field:
+        """The derivative by the coupling of ∫:φᵖ:/p!, in the theory's own normal ordering."""
+        if self.options.scheme == "resummed":
+            raise ValueError("'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher")
+        loops = self.loops
+        step = STEP * max(loops.m**2, abs(loops.couplings).max())
+        direction = contracted(np.eye(len(loops.couplings))[power], self.contraction)
+
+        def moved(steps: float) -> QuarticHamiltonian:
+            return replace(self, loops=replace(loops, couplings=loops.couplings + steps * step * direction))
+
+        stencil = [(weight / step, moved(steps)) for steps, weight in STENCIL.items()]
+        table = np.sum([weight * np.array(own.weights) for weight, own in stencil], axis=0)
+        table[abs(table) < 1e-11 * abs(table).max() / self.edge.emax**2] = (
+            0  # rounding, which would cost time
+        )
+
+        def free(energy: np.ndarray) -> np.ndarray:
+            return np.sum([weight * own.free(energy) for weight, own in stencil], axis=0)
+
+        nudged = Nudged(lower=moved(-NUDGE), upper=moved(NUDGE), distance=2 * NUDGE * step)
+        return Field(
+            weights=Weights(*table).up_to(matrix.HIGHEST),
+            free=free,
+            edge=self.edge.factor,
+            nudged=nudged if self.has_first_order else None,
+        )

@@ -1,0 +1,54 @@
+"""Arnoldi's method from a random vector, by ARPACK: slower than Davidson's, but blind to no level."""
+
+import numpy as np
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+from ..base.checks import ConvergenceError, TooLargeError
+from ..base.memory import available_memory
+from .problem import Operator, Tick
+
+MOST_RESTARTS = 400
+MOST_ELEMENTS = 2**31 - 1  # ARPACK indexes its vectors together, with a 32-bit integer
+# ARPACK's tolerance is relative to the eigenvalue. So the spectrum is scaled to about ±1, and moved here.
+OFFSET = 4.0
+TOLERANCE = 1e-12  # at 1e-6 it missed degenerate levels
+
+
+def _require(size: int, vectors: int) -> None:
+    need = f"the search for hidden levels needs {vectors} vectors of {size:,} states"
+    remedy = "ask for fewer levels, or lower emax or L"
+    if size * vectors > MOST_ELEMENTS:
+        raise TooLargeError(f"{need}, and ARPACK holds {MOST_ELEMENTS:,} numbers at most: {remedy}")
+    memory = 16 * size * vectors  # it keeps a copy while it forms the eigenvectors
+    if memory > 1e8 and memory > (free := available_memory()):
+        raise TooLargeError(f"{need}, or {memory / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free: {remedy}")
+
+
+def arnoldi(matrix: Operator, count: int, tick: Tick) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest values, and their vectors as rows."""
+    size = len(matrix)
+    vectors = 2 * count + 30
+    _require(size, vectors)
+    scale = np.abs(matrix.diagonal).max()
+
+    def product(x: np.ndarray) -> np.ndarray:
+        tick()
+        x = x.ravel()
+        return matrix.apply(x[None])[0] / scale + OFFSET * x
+
+    try:
+        values, columns = eigs(
+            LinearOperator((size, size), product, dtype=float),
+            k=count + 1,
+            which="SR",
+            v0=np.random.default_rng(0).standard_normal(size),
+            ncv=vectors,
+            tol=TOLERANCE,
+            maxiter=MOST_RESTARTS,
+        )
+    except ArpackError as error:
+        raise ConvergenceError(
+            f"the eigensolver did not converge on {size:,} states, whose energies reach {scale:.1e}: {error}"
+        ) from error
+    order = np.lexsort((values.imag, values.real))[:count]
+    return (values[order] - OFFSET) * scale, columns.T[order]

@@ -1,0 +1,136 @@
+"""What a call will need, what the process may take, and the limits of an index."""
+
+import sys
+import tracemalloc
+
+import pytest
+import slow
+from test_process import python
+
+import htetlib as ht
+from htetlib._point import Point
+from htetlib.base import memory
+from htetlib.fock import factors, size, states
+from htetlib.interface.options import Options, Selection
+from htetlib.solver import arnoldi
+
+
+def peak_of(function):
+    ht.spectrum(ht.Phi4(1, 10), 19, scheme="nnlo", levels=2, z2=1, parity=1)  # loads the kernels
+    tracemalloc.start()
+    try:
+        return function(), tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize(
+    ("L", "emax", "momentum", "scheme"),
+    [
+        (10, 22, 0, "nnloc"),
+        (4, 46, 0, "nnlo"),
+        (30, 10, 0, "raw"),
+        (6, 32, 8, "raw"),
+        (10, 22, -20, "nnlo"),
+        (10, 24, 30, "raw"),
+        (10, 28, 41, "nnlo"),
+        (1, 170, 24, "raw"),
+        (30, 14, 62, "raw"),
+    ],
+)
+def test_the_estimate_covers_the_peak_in_every_frame(L, emax, momentum, scheme):
+    theory = ht.Phi4(1, L)
+    wanted = {"momentum": momentum, "z2": 1, "parity": None if momentum else 1, "levels": 2, "accuracy": 1e-3}
+    found, peak = peak_of(lambda: slow.quietly(ht.spectrum, theory, emax, scheme=scheme, **wanted))
+    cost = Point.of(theory, emax, Options(scheme), Selection(**wanted)).cost()
+    assert 1 < cost.memory / peak < 2.5
+    assert 0.7 < cost.states / sum(found.sizes.values()) < 1.5
+
+
+@pytest.mark.parametrize(("particles", "emax"), [(2, 300), (3, 150), (4, 70), (5, 45), (6, 40)])
+def test_the_estimate_covers_a_few_particles_at_a_high_cutoff(particles, emax):
+    fock, peak = peak_of(lambda: ht.Basis(L=10, emax=emax, particles=particles)._operators.fock)
+    cost = ht.Phi4(0, 10)._cost(fock.circle, fock.sector, Options("raw"), levels=0, builds=1)
+    assert 1 < cost.memory / peak < 4
+
+
+def test_a_fast_frame_is_refused_before_it_fills_the_memory(monkeypatch):
+    monkeypatch.setattr(size, "available_memory", lambda: 4e8)
+    monkeypatch.setattr(states, "list_halves", None)
+    with pytest.raises(ht.TooLargeError, match="GB is free"):
+        ht.spectrum(ht.Phi4(1, 10), 32, scheme="raw", momentum=45)
+
+
+def test_the_true_count_is_held_to_the_limit_of_an_index(monkeypatch):
+    """Where the estimate lies below the limit, and the count above."""
+    monkeypatch.setattr(factors, "MOST_STATES", 12_869)
+    with pytest.raises(ht.TooLargeError, match="has 12,870 states, and the limit is 12,869"):
+        ht.spectrum(ht.Phi4(1, 10), 20, scheme="raw", z2=1, parity=1)
+    monkeypatch.setattr(states, "MOST_LISTED", 12_869)
+    with pytest.raises(ht.TooLargeError, match="has 12,870 states"):
+        ht.Basis(L=10, emax=20, z2=1, parity=1)
+
+
+def test_arpack_is_not_given_more_than_it_can_index():
+    class Huge:
+        def __len__(self):
+            return 2**26
+
+    with pytest.raises(ht.TooLargeError, match="32 vectors of 67,108,864 states, and ARPACK holds"):
+        arnoldi.arnoldi(Huge(), 1, lambda: None)
+
+
+def test_the_user_can_override_the_limit(monkeypatch):
+    monkeypatch.setenv("HTETLIB_MEMORY_GB", "0.001")
+    with pytest.raises(ht.TooLargeError, match="set HTETLIB_MEMORY_GB"):
+        ht.spectrum(ht.Phi4(1, 10), 24, scheme="raw")
+    monkeypatch.setenv("HTETLIB_MEMORY_GB", "1000")
+    assert memory.available_memory() == pytest.approx(1e12, rel=0.02)
+    for text in "16GB", "0", "nan":
+        monkeypatch.setenv("HTETLIB_MEMORY_GB", text)
+        with pytest.raises(ValueError, match="HTETLIB_MEMORY_GB must be a positive number"):
+            memory.available_memory()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits are read on Linux only")
+def test_an_address_space_limit():
+    code = """
+import resource, psutil, htetlib as ht
+from htetlib.fock import size
+ht.spectrum(ht.Phi4(1, 10), 18, scheme='raw')
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 5 * 10**8,) * 2)
+for attempt in 'checked', 'unchecked':
+    try:
+        ht.spectrum(ht.Phi4(1, 10), 33, scheme='raw')
+    except ht.TooLargeError as error:
+        print('is free' in str(error))
+    size.available_memory = lambda: 1e12
+"""
+    assert python(code) == ["True", "False"]
+
+
+@pytest.mark.parametrize(
+    ("line", "folder", "limit", "use", "prefix"),
+    [
+        ("0::/job/step", "job", "memory.max", "memory.current", ""),
+        ("4:memory:/job/step", "memory/job", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+    ],
+)
+def test_cgroups_and_batch_jobs(tmp_path, monkeypatch, line, folder, limit, use, prefix):
+    job = tmp_path / folder
+    (job / "step").mkdir(parents=True)
+    files = {
+        tmp_path / "own": f"7:cpu:/\n{line}",
+        job / "step" / limit: "max",
+        job / limit: "9000",
+        job / use: "7000",
+        job / "memory.stat": f"anon 1\n{prefix}inactive_file 500\n{prefix}active_file 3000",
+    }
+    for path, text in files.items():
+        path.write_text(text, encoding="utf-8")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "MEMBERSHIP", tmp_path / "own")
+    assert memory.available_memory() == 5500
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert memory.available_memory() == 0  # this process is larger than 20 MB already
