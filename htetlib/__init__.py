@@ -1,10 +1,10 @@
-"""Hamiltonian truncation effective theory for λφ⁴, and any quartic potential, in two dimensions.
+"""Hamiltonian truncation effective theory in two dimensions, for λφ⁴ and the Schwinger model.
 
 The public names are those in `__all__`. Every module and folder but `integrals` is private, and may change.
 The files beside this one are the core, which knows a theory only through `interface`:
 
     fock, solver ── interface ─┬─ phi4, with its matching ─┬─ core ── analysis, scans ── cli
-                               └───────────────────────────┘
+                               └─ schwinger ───────────────┘
 """
 
 from . import integrals
@@ -20,6 +20,7 @@ from .phi4.corrections import corrections
 from .phi4.theory import Phi4
 from .scans.run import scan
 from .scans.table import Scan, read_scan
+from .schwinger.theory import Schwinger
 
 __version__ = "0.3.0"
 
@@ -30,6 +31,7 @@ __all__ = [
     "InfiniteVolume",
     "Phi4",
     "Scan",
+    "Schwinger",
     "Series",
     "Spectrum",
     "TooLargeError",

@@ -2,8 +2,9 @@
 
 from .interface.theory import Theory
 from .phi4.theory import Phi4
+from .schwinger.theory import Schwinger
 
-THEORIES: dict[str, type[Theory]] = {kind.__name__: kind for kind in (Phi4,)}
+THEORIES: dict[str, type[Theory]] = {kind.__name__: kind for kind in (Phi4, Schwinger)}
 
 
 def check_theory(theory: object) -> Theory:

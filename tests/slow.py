@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from functools import cache
 from itertools import permutations, product
 
@@ -99,3 +100,21 @@ def quietly(function, *args, **options):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ht.TruncationWarning)
         return function(*args, **options)
+
+
+@cache
+def exponential(L, emax, m, momentum=0):
+    """:exp(i√(4π) φ(0)): on `states`, as a product over the modes of sums over the quanta that stay."""
+
+    @cache
+    def one_mode(k, after, before):
+        alpha = 1j * math.sqrt(4 * math.pi / (2 * L * omega(k, L, m)))
+        return sum(
+            alpha ** (after + before - 2 * stay)
+            * math.sqrt(math.factorial(after) * math.factorial(before))
+            / (math.factorial(stay) * math.factorial(after - stay) * math.factorial(before - stay))
+            for stay in range(min(after, before) + 1)
+        )
+
+    listed = [Counter(state) for state in states(L, emax, m, momentum)]
+    return np.array([[math.prod(one_mode(k, a[k], b[k]) for k in a | b) for b in listed] for a in listed])

@@ -23,16 +23,17 @@ MAY_IMPORT = {
     "interface": ENGINE,
     "matching": {"base", "interface"},
     "phi4": ENGINE | {"matching"},
+    "schwinger": ENGINE,
     "core": CORE,
     "analysis": CORE,
     "scans": CORE,
     "cli": CORE | {"analysis", "scans", "top"},
-    "top": CORE | {"phi4", "matching", "analysis", "scans", "cli"},
+    "top": CORE | {"phi4", "schwinger", "matching", "analysis", "scans", "cli"},
 }
 # The only files above the interface that know a theory: the list of them, the powers of the field that a
 # basis offers, and what is for φ⁴ alone.
 KNOW_A_THEORY = {
-    "htetlib._theory": {"phi4"},
+    "htetlib._theory": {"phi4", "schwinger"},
     "htetlib._basis": {"phi4", "matching"},
     "htetlib.integrals": {"matching"},
     "htetlib.analysis.volume": {"phi4"},

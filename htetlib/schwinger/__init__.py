@@ -1,0 +1,1 @@
+"""The Schwinger model, as a free boson with a cosine. Start at `hamiltonian`."""

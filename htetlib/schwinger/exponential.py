@@ -1,0 +1,201 @@
+"""What the cosine needs on one sector, whatever the mass of the fermion and θ.
+
+With T = exp(βA) as in `sweeps`, and N the number of quanta,
+
+    :exp(iβφ(0)): = i^N M i^N,        M = Tᵀ (−1)^N T,
+
+so M is real and symmetric. It is a product of one factor for each half and one for the zero mode.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.special import eval_laguerre, gammaln
+
+from ..base.threads import each, slices
+from ..fock import size
+from ..fock.halves import Halves
+from ..fock.states import Circle, Fock, Sector, States, positions
+from . import sweeps
+from .sweeps import Buffer, Columns, Embedding, Grid, Moves
+from .tower import BETA, VacuumStates, vacuum_states
+
+COLUMNS = 16  # that one task sweeps together: their towers then stay in the cache. Timed on 200,000 states.
+ROW_TASKS = 64
+CLEARED = 2**19  # doubles that a thread clears at a time
+SMALL = 3000  # states, below which threads did not pay when timed
+BYTES_PER_ELEMENT = 48  # of a dense block, while it is made
+
+
+class _Elements(NamedTuple):
+    source: np.ndarray
+    target: np.ndarray
+    factor: np.ndarray
+
+
+def _elements_of_mode(halves: Halves, k: int) -> _Elements:
+    """Of exp(α a_k), with α = β leg_k. It takes j of n quanta with the factor α^j √(n!/(n − j)!)/j!."""
+    source = np.flatnonzero(halves.occupation[:, k])
+    last = _Elements(source, target=source, factor=np.ones(len(source)))
+    found = []
+    for j in range(1, halves.occupation[:, k].max() + 1):
+        quanta = halves.occupation[last.target, k]
+        factor = last.factor * BETA * halves.leg[k] * np.sqrt(quanta) / j
+        more = quanta > 0
+        last = _Elements(last.source[more], halves.removed[last.target[more], k], factor[more])
+        found.append(last)
+    joined = _Elements(*map(np.concatenate, zip(*found, strict=True)))
+    order = np.argsort(joined.source, kind="stable")
+    return _Elements(*(field[order] for field in joined))
+
+
+def _moves(halves: Halves, by_mode: list[_Elements]) -> Moves:
+    nothing = _Elements(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    joined = _Elements(*map(np.concatenate, zip(nothing, *by_mode, strict=True)))
+    mode = np.repeat(np.arange(len(by_mode)), [len(own.source) for own in by_mode])
+    momentum = halves.momentum[joined.source]
+    _, start = np.unique(mode * len(halves.omega) + momentum, return_index=True)
+    return Moves(
+        start=np.append(start, len(mode)),
+        momentum=momentum[start],
+        source=joined.source.astype(np.uint32),
+        target=joined.target.astype(np.uint32),
+        factor=joined.factor,
+    )
+
+
+def zero_mode_factor(alpha: float, most: int) -> np.ndarray:
+    """Its factor of M, up to `most` quanta: (−1)ⁿ α^d √(n!/(n + d)!) L_n^d(α²) between n and n + d.
+
+    The recurrence of the Laguerre polynomials, with their norm taken in, is stable.
+    """
+    found = np.zeros((most + 1, most + 1))
+    d = np.arange(most + 1)
+    before = np.zeros(most + 1)
+    current = np.exp(d * math.log(alpha) - gammaln(d + 1) / 2)
+    for n in range(most + 1):
+        found[n, n:] = found[n:, n] = (-1) ** n * current[: most + 1 - n]
+        following = (2 * n + 1 + d - alpha**2) * current - np.sqrt(n * (n + d)) * before
+        before, current = current, following / np.sqrt((n + 1) * (n + 1 + d))
+    return found
+
+
+def spectator_count(circle: Circle, sector: Sector) -> float:
+    """An estimate. They have both values of Z2, and with a parity only half of them are listed."""
+    estimate = size.size_of(circle)
+    return estimate.states * estimate.spectators * (0.5 if sector.parity else 1)
+
+
+class Exponential:
+    """M on one sector."""
+
+    def __init__(self, fock: Fock) -> None:
+        self.fock = fock
+        circle, halves = fock.circle, fock.halves
+        folded = bool(fock.sector.parity)
+
+        def reserved(momentum: np.ndarray) -> np.ndarray:
+            cost = circle.cost(momentum - fock.momentum)
+            return np.where(momentum > 0, np.inf, cost) if folded else cost
+
+        index = circle.indices(reserved, [0], parity=0)[0]
+        starts = index.offset + halves.bounds[:-1]
+        partners = np.diff(starts.ravel(), append=len(index.right)).reshape(starts.shape)
+        self.grid = Grid(
+            offset=index.offset,
+            end=halves.bounds[:-1] + partners,
+            first=index.first,
+            bounds=halves.bounds,
+            momentum=halves.momentum,
+            size=halves.size,
+            total_momentum=fock.momentum,
+            folded=folded,
+        )
+        self.spectators = int(index.first[-1])
+
+        states = fock.states
+        self.particles = fock.total(halves.size, 1)
+        position = positions(index, halves, states)
+        mirrored = (
+            positions(index, halves, States(states.left, states.right, states.zeros)) if folded else position
+        )
+        self.embedding = Embedding(
+            position=position.astype(np.uint64),
+            mirrored=mirrored.astype(np.uint64),
+            mirror_sign=np.where(mirrored == position, 0, fock.sector.parity).astype(np.int8),
+            odd=np.zeros(len(fock), np.int8) if fock.sector.z2 else (self.particles % 2).astype(np.int8),
+        )
+        occupied = np.flatnonzero(halves.occupation.any(axis=0))
+        self._by_mode = [_elements_of_mode(halves, k) for k in occupied]
+        self.moves = _moves(halves, self._by_mode)
+        self.zero_mode = zero_mode_factor(BETA * halves.leg[0], int(np.diff(index.first).max(initial=1)) - 1)
+        self._blocks: dict[int, np.ndarray] = {}
+
+    @cached_property
+    def vacuum_states(self) -> VacuumStates:
+        """Those that fit below the cutoff beside a state of this sector."""
+        circle = self.fock.circle
+        return vacuum_states(circle.L, circle.emax - self.fock.energy.min(initial=circle.emax), circle.m)
+
+    def _columns(self) -> Iterator[Columns]:
+        ends = self.grid.end.max(axis=0)
+        for momentum, (begin, end) in enumerate(zip(self.grid.bounds.tolist(), ends.tolist(), strict=False)):
+            for part in slices(end - begin, COLUMNS):
+                yield Columns(momentum, begin + part.start, begin + part.stop)
+
+    def sweep(self, buffer: Buffer) -> None:
+        """Apply M to the vectors in a buffer."""
+        grid, moves = self.grid, self.moves
+        worth = len(self.fock) > SMALL
+        columns = list(self._columns())
+        tasks = ROW_TASKS if worth else 1
+        rights = [np.arange(first, len(grid.size), tasks) for first in range(tasks)]
+
+        def rows(own: np.ndarray) -> None:
+            scratch = np.empty(len(self.zero_mode) * len(buffer.lanes))
+            sweeps.sweep_rows(grid, moves, buffer, own, self.zero_mode, scratch)
+
+        each(lambda own: sweeps.sweep_columns(grid, moves, buffer, own, False), columns, worth=worth)
+        each(rows, rights)
+        each(lambda own: sweeps.sweep_columns(grid, moves, buffer, own, True), columns, worth=worth)
+
+    def diagonal(self) -> np.ndarray:
+        """Of :exp(iβφ(0)):, but for the overlap of a state with its mirror image."""
+        halves, states = self.fock.halves, self.fock.states
+        by_half = eval_laguerre(halves.occupation, (BETA * halves.leg) ** 2).prod(axis=1)
+        by_zeros = np.diag(self.zero_mode) * (-1) ** np.arange(len(self.zero_mode))
+        return by_half[states.right] * by_half[states.left] * by_zeros[states.zeros]
+
+    def _between_halves(self, wanted: np.ndarray) -> np.ndarray:
+        """The factor of M among some halves."""
+        sizes = self.fock.halves.size
+        lowered = sparse.eye_array(len(sizes), format="csc")[:, wanted]
+        for source, target, factor in self._by_mode:
+            lowered = lowered + sparse.csc_array((factor, (target, source)), (len(sizes),) * 2) @ lowered
+        return (lowered.T @ sparse.diags_array((-1.0) ** sizes) @ lowered).toarray()
+
+    def _dense(self, kept: np.ndarray) -> np.ndarray:
+        fock = self.fock
+        size.require(fock.circle, size.Cost(len(fock), BYTES_PER_ELEMENT * len(kept) ** 2))
+        states = States(*(field[kept] for field in fock.states))
+        wanted, places = np.unique([states.right, states.left], return_inverse=True)
+        right, left = places.reshape(2, -1)
+        half = self._between_halves(wanted)
+        movers = half[np.ix_(right, right)] * half[np.ix_(left, left)]
+        if fock.sector.parity:
+            movers += fock.sector.parity * half[np.ix_(right, left)] * half[np.ix_(left, right)]
+            norm = np.where(right == left, math.sqrt(0.5), 1)  # such a state has just been counted twice
+            movers *= np.outer(norm, norm)
+        return movers * self.zero_mode[np.ix_(states.zeros, states.zeros)]
+
+    def block(self, kept: np.ndarray) -> np.ndarray:
+        """M as a dense matrix, on the lowest states. One that a search starts from is kept."""
+        if len(kept) == len(self.fock):
+            return self._dense(kept)
+        if len(kept) not in self._blocks:
+            self._blocks = {len(kept): self._dense(kept)}
+        return self._blocks[len(kept)]

@@ -1,0 +1,106 @@
+"""The Hamiltonian of the Schwinger model at one cutoff.
+
+    H = H0(μ) − g ∫ :cos(βφ − θ): dx,        μ = e/√π,    β² = 4π,    g = mass μ e^γ / 2π
+
+The ordering is that of the line. In the modes of the circle, H0 gains its Casimir energy, and g becomes
+g_L = g exp(−β²z/2), where z is the winding of the circle.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..base.edge import Edge
+from ..base.modes import casimir, rest_energy, winding
+from ..fock.states import Fock
+from ..fock.weights import Weights
+from ..interface.hamiltonian import Field, Hamiltonian, Level
+from ..solver.problem import Tick
+from . import tower
+from .exponential import Exponential
+from .matrix import Angle, CosineMatrix
+from .tower import BETA
+
+# The cutoff takes from the vacuum about L mass²/2πE pairs of fermions, and "lo" is an expansion in that number.
+MOST_PAIRS = 0.1
+HEAVIEST = 0.1  # mass/E
+
+
+@dataclass(frozen=True)
+class CosineHamiltonian(Hamiltonian[Exponential]):
+    """H0 + constants + (the tower, if corrected) + f (V less its constant) f. f is the edge."""
+
+    mass: float  # of the fermion
+    L: float
+    m: float  # μ
+    angle: Angle
+    cutoff: Edge
+    corrected: bool
+
+    @property
+    def edge(self) -> Edge:
+        return self.cutoff
+
+    @property
+    def interacting(self) -> bool:
+        return self.mass > 0
+
+    @property
+    def symmetric(self) -> bool:
+        return True
+
+    @property
+    def _amplitude(self) -> float:
+        """−g_L L"""
+        g = self.mass * self.m * math.exp(np.euler_gamma) / (2 * math.pi)
+        return -g * math.exp(-(BETA**2) * winding(self.m * self.L) / 2) * self.L
+
+    @staticmethod
+    def build(fock: Fock, tick: Tick) -> Exponential:
+        tick()
+        return Exponential(fock)
+
+    def _tower(self, built: Exponential) -> np.ndarray:
+        states = built.vacuum_states
+        cos, sin = self.angle
+        weights = self._amplitude**2 * states.weight * np.where(states.odd, sin**2, cos**2)
+        kept = tower.kept_sum(states.energy, weights, self.edge, built.fock.energy)
+        return kept - tower.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
+
+    def matrix(self, built: Exponential) -> CosineMatrix:
+        energy = built.fock.energy
+        constant = self._amplitude * self.angle.cos
+        free = energy + casimir(self.L, self.m) + constant * (1 - self.edge.kept(energy))
+        if self.corrected:
+            free += self._tower(built)
+        return CosineMatrix(built, self._amplitude, self.angle, free, self.edge.factor(energy))
+
+    def _is_too_heavy(self, momentum: int) -> bool:
+        room = rest_energy(self.L, self.edge.middle, momentum)
+        return self.L * self.mass**2 > MOST_PAIRS * 2 * math.pi * room or self.mass > HEAVIEST * room
+
+    def suspects(self, fock: Fock) -> np.ndarray | None:
+        """Where the expansion fails, the tower may pull the highest states down."""
+        if self.corrected and self._is_too_heavy(fock.momentum):
+            return fock.energy > self.edge.emax / 2
+        return None
+
+    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
+        if not self._is_too_heavy(momentum):
+            return []
+        return [
+            f"a fermion of mass {self.mass:g} is too heavy for emax = {self.edge.emax:g} on this circle, so "
+            "the gaps may be off by a tenth: raise emax, or lower L"
+        ]
+
+    def field(self, power: int) -> Field:
+        """φ itself. A source for it belongs to H0, so it has no edge, and no correction at this order."""
+        if power != 1:
+            raise ValueError(
+                f"power must be 1 for a Schwinger theory, whose higher powers are not matched, got {power}"
+            )
+        weights = Weights.zeros(1)
+        weights.plain[1] = self.L
+        return Field(weights, free=np.zeros_like, edge=np.ones_like, nudged=None)

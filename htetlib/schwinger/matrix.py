@@ -1,0 +1,123 @@
+"""free + edge (amplitude × :cos(βφ(0) − θ):) edge, on one sector.
+
+By `exponential`, the cosine has the elements Re(e^(−iθ) i^(N + N′)) M. Write i^N = ± i^(N mod 2). The signs
+go into the vectors, and what is left depends only on whether N and N′ are odd:
+
+                 N even     N odd
+    N′ even      cos θ      sin θ
+    N′ odd       sin θ     −cos θ
+
+Where Z2 holds, that is one number. Elsewhere the even and the odd part of a vector are swept apart.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..base.simd import aligned
+from ..base.threads import each, slices
+from . import sweeps
+from .exponential import CLEARED, Exponential
+from .sweeps import Buffer
+
+LANES = 4
+
+
+class Angle(NamedTuple):
+    cos: float
+    sin: float
+
+
+@dataclass
+class CosineMatrix:
+    """It may be shared by threads."""
+
+    exponential: Exponential
+    amplitude: float
+    angle: Angle
+    free: np.ndarray  # [state]
+    edge: np.ndarray  # [state]
+    _spare: list[np.ndarray] = field(init=False, default_factory=list)  # memory that no product is using
+
+    symmetric = True
+
+    def __len__(self) -> int:
+        return len(self.free)
+
+    def __reduce__(self) -> tuple[Callable[..., "CosineMatrix"], tuple[object, ...]]:
+        return CosineMatrix, (self.exponential, self.amplitude, self.angle, self.free, self.edge)
+
+    def transposed(self) -> "CosineMatrix":
+        return self
+
+    @cached_property
+    def _signs(self) -> np.ndarray:
+        """Of i^N, with the edge."""
+        return np.where(self.exponential.particles % 4 < 2, self.edge, -self.edge)
+
+    @cached_property
+    def _scale(self) -> np.ndarray:
+        return self._signs * self.exponential.fock.share
+
+    @property
+    def _table(self) -> np.ndarray:
+        cos, sin = self.angle
+        return self.amplitude * np.array([[cos, sin], [sin, -cos]])
+
+    @cached_property
+    def _mixing(self) -> np.ndarray:
+        """The part of that table which this sector has."""
+        z2 = self.exponential.fock.sector.z2
+        own = {0: [0, 1], 1: [0], -1: [1]}[z2]
+        return self._table[np.ix_(own, own)]
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        """Close to the diagonal."""
+        return self.free + self.amplitude * self.angle.cos * self.edge**2 * self.exponential.diagonal()
+
+    def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """Multiply each row of the C-ordered real array `x`."""
+        out = np.multiply(self.free, x, out=out)
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            (memory,) = aligned(1, LANES * self.exponential.spectators)
+        for group in slices(len(x), LANES // len(self._mixing)):
+            self._add_cosine(x[group], out[group], memory)
+        self._spare.append(memory)
+        return out
+
+    def _add_cosine(self, x: np.ndarray, y: np.ndarray, memory: np.ndarray) -> None:
+        exponential = self.exponential
+        parts = len(self._mixing)
+        lanes = LANES if parts * len(x) > 2 else 2
+        used = memory[: lanes * exponential.spectators]
+        each(lambda part: used[part].fill(0), slices(len(used), CLEARED))
+        sweeps.spread(exponential.embedding, self._scale, x, parts, used.reshape(-1, lanes))
+        exponential.sweep(Buffer(used, lanes=(0.0,) * lanes))
+        sweeps.collect(exponential.embedding, self._scale, self._mixing, used.reshape(-1, lanes), y)
+
+    def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
+        """The cosine is bounded, so above the lowest block the diagonal is enough."""
+        for row, shift in zip(x, shifts, strict=True):
+            row /= np.maximum(self.diagonal - shift, floor)
+
+    def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of about `size` states of lowest free energy, and the dense matrix on them."""
+        kept = self.exponential.fock.lowest(size)
+        block = self.exponential.block(kept)
+        odd = self.exponential.particles[kept] % 2
+        signs = self._signs[kept]
+        return kept, block * self._table[np.ix_(odd, odd)] * np.outer(signs, signs) + np.diag(self.free[kept])
+
+    def tocsr(self) -> sparse.csr_array:
+        """It is dense, so this suits only a small basis."""
+        if not len(self):
+            return sparse.csr_array((0, 0))
+        _, whole = self.lowest_block(len(self))
+        return sparse.csr_array(whole)

@@ -1,0 +1,127 @@
+"""The leading matching of the cosine: its vacuum tower, exactly on the circle.
+
+The interaction takes the vacuum to each state W at rest. Beside spectators of energy E the cutoff keeps only
+the share k(W + E) of that state, so they get
+
+    δH(E) = − Σ_W |⟨W|V|0⟩|² [1 − k(W + E)] / W.
+
+The sum with the 1 is an integral over the distance between two cosines, and the one with k needs only states
+below the cutoff. The first diverges like the vacuum energy of a free Dirac fermion, which is taken off.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import k0
+
+from ..base.edge import Edge
+from ..base.modes import SLACK
+from ..base.quadrature import half_line, unit_interval
+from ..fock.factors import log_norms
+from ..fock.states import Circle, Fock, Sector
+
+BETA = math.sqrt(4 * math.pi)
+REACH = 40  # μ × the distance beyond which an image of the propagator is below the last bit
+
+
+class VacuumStates(NamedTuple):
+    """The states at rest but the vacuum, by energy. A state and its mirror image count as one."""
+
+    energy: np.ndarray
+    weight: np.ndarray  # |⟨W| :exp(iβφ(0)): |0⟩|² / W
+    odd: np.ndarray  # whether it has an odd number of quanta
+
+
+def vacuum_states(L: float, emax: float, m: float) -> VacuumStates:
+    """Each quantum has the factor β leg_k, and each mode 1/√n_k!."""
+    fock = Fock(Circle(L, max(emax, m / 2), m), 0, Sector(z2=0, parity=1))
+    halves = fock.halves
+    log_legs = 2 * np.log(BETA * halves.leg)
+    log_factorials = log_norms(halves) - 2 * halves.occupation @ np.log(halves.leg)
+    zeros = np.arange(fock.states.zeros.max() + 1)
+    log_squares = fock.total(halves.occupation @ log_legs - log_factorials, log_legs[0])
+    log_squares -= np.cumsum(np.log(np.maximum(zeros, 1)))[fock.states.zeros]
+    order = fock.by_energy[1:]
+    energy = fock.energy[order]
+    squares = np.exp(log_squares) / fock.share**2
+    return VacuumStates(
+        energy, weight=squares[order] / energy, odd=fock.total(halves.size, 1)[order] % 2 == 1
+    )
+
+
+def kept_sum(energies: np.ndarray, weights: np.ndarray, edge: Edge, spectators: np.ndarray) -> np.ndarray:
+    """Σ weight × k(energy + E), for each E in `spectators`. The energies rise.
+
+    Across the edge k = t − sin(2πt)/2π is a sum of products, so a few running sums serve every E.
+    """
+    room = edge.emax - spectators
+
+    def running(factor: np.ndarray | float) -> np.ndarray:
+        return np.concatenate([[0], np.cumsum(weights * factor)])
+
+    plain = running(1.0)
+    if not edge.width:
+        return plain[np.searchsorted(energies, edge.emax * SLACK - spectators, "right")]
+    begin = np.searchsorted(energies, room - edge.width)
+    end = np.searchsorted(energies, room)
+
+    def across(sums: np.ndarray) -> np.ndarray:
+        return sums[end] - sums[begin]
+
+    rate = 2 * np.pi / edge.width
+    ramp = (room * across(plain) - across(running(energies))) / edge.width
+    wave = np.sin(rate * room) * across(running(np.cos(rate * energies)))
+    wave -= np.cos(rate * room) * across(running(np.sin(rate * energies)))
+    return plain[begin] + ramp - wave / (2 * np.pi)
+
+
+class Integrals(NamedTuple):
+    """Over 0 < x < L and τ > 0, with μ = 1. Each has the factor (g_L/g)²."""
+
+    opposite: float  # of exp(β²G) − 1, cut at r > a, less its divergence 4π e^(−2γ) ln(1/a)
+    alike: float  # of exp(−β²G) − 1
+
+
+def _integrands(size: float, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    images = math.ceil(REACH / size)
+    exponent = 2 * k0(np.hypot(x, tau))  # β²G
+    ordering = 0.0
+    for n in range(1, images + 1):
+        exponent = exponent + 2 * (k0(np.hypot(x + n * size, tau)) + k0(np.hypot(x - n * size, tau)))
+        ordering += 4 * k0(n * size)
+    return math.exp(-ordering) * np.expm1([exponent, -exponent])
+
+
+@lru_cache(maxsize=256)
+def integrals(size: float) -> Integrals:
+    """On a circle with μL = `size`. Half of it is cut into a quarter disc, what lies above that, and the rest."""
+    radius = min(size / 2, 1.0)
+    t, dt = unit_interval(10)
+    u, du = half_line(12)
+    angle, dangle = np.pi / 2 * t[:, None], np.pi / 2 * dt
+
+    near = t > 1e-9  # closer in, what is left after the subtraction is below the last bit
+    r, dr = radius * t[near], radius * dt[near]
+    divergence = 4 * math.exp(-2 * np.euler_gamma)
+    disc = r * _integrands(size, r * np.cos(angle), r * np.sin(angle))
+    disc[0] -= divergence / r
+    total = disc @ dr @ dangle
+    total[0] += np.pi / 2 * divergence * math.log(radius)
+
+    height = radius * np.sin(angle)
+    total += (height * _integrands(size, radius * np.cos(angle), height + u)) @ du @ dangle
+    rest = min(size / 2, REACH) - radius
+    total += _integrands(size, radius + rest * t[:, None], u) @ du @ (rest * dt)
+    return Integrals(*(2 * total).tolist())
+
+
+def whole_sum(mass: float, L: float, m: float, cos_2theta: float) -> float:
+    """Σ |⟨W|V|0⟩|²/W over all states, plus the vacuum energy of a free fermion. `m` is the boson's mass."""
+    if not mass:
+        return 0.0
+    own = integrals(m * L)
+    strength = (mass * math.exp(np.euler_gamma) / (2 * math.pi)) ** 2  # (g/μ)²
+    free_fermion = -(mass**2) / (2 * math.pi) * (math.log(2 * m / mass) - np.euler_gamma + 1 / 2)
+    return L * (strength * (own.opposite + cos_2theta * own.alike) / 2 + free_fermion)
