@@ -1,26 +1,21 @@
-"""Do the warnings come when they must, and only then? python benchmarks/alarms.py (ten minutes; it resumes).
+"""Do the warnings come when they must, and only then? python benchmarks/alarms.py (five minutes; it resumes).
 
 Frames: random theories and schemes, in every frame until the mass is off by a third.
 Wells: random tilted double wells, against the same theory expanded about each of its minima.
+Heavy fermions: random Schwinger theories at low cutoffs, against a high one.
 Ordinary calls: the theories of calibration.py, at its lower cutoff, in every scheme.
 """
 
 import math
-import warnings
 
 import numpy as np
-from calibration import STATES, THEORIES, cutoff_for, draw
-from record import on_each_core, publish
+from calibration import STATES, THEORIES, draw, frame_and_cutoff
+from record import BOSON, cutoff_for, on_each_core, publish
 
 import htetlib as ht
 
 SCHEMES = ["lo", "nlo", "nnloc", "nnlo"]
-SAMPLES = 80
-
-
-def quietly(theory, emax, **options):
-    with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
-        return ht.spectrum(theory, emax, **options)
+SAMPLES = 40
 
 
 def says(found, words):
@@ -39,10 +34,10 @@ def frames(index):
         theory, _ = theory.rebased(random.uniform(0.9, 1.3))
     options = {"scheme": SCHEMES[index % 4], "smooth": bool(random.integers(2)), "accuracy": 1e-6}
     options["vacuum_tower"] = bool(random.random() < 0.25)
-    rest = quietly(theory, emax, levels=2, parity=1, **options)
+    rest = ht.spectrum(theory, emax, levels=2, parity=1, **options)
     found = []
     for momentum in range(1, int(0.9 * emax * L / (2 * math.pi))):
-        moving = quietly(theory, emax, levels=1, momentum=momentum, **options)
+        moving = ht.spectrum(theory, emax, levels=1, momentum=momentum, **options)
         square = (moving.energies[0] - rest.energies[0]) ** 2 - (2 * math.pi * momentum / L) ** 2
         moved = abs(math.sqrt(max(square, 0)) / rest.gaps[1] - 1)
         found.append([moved, says(moving, "the motion")])
@@ -59,16 +54,33 @@ def wells(index):
     emax = 4 + random.uniform(90, 130) / L
     far, constant = theory.shifted(min(np.roots([lam / 6, theory.cubic / 2, 1]).real))
     options = {"scheme": ["raw", *SCHEMES][index % 5], "levels": 1, "parity": 1}
-    here = quietly(theory, emax, **options)
-    there = quietly(far, emax, **options).energies[0] + constant
+    here = ht.spectrum(theory, emax, **options)
+    there = ht.spectrum(far, emax, **options).energies[0] + constant
     return [[max(here.energies[0] - there, 0), says(here, "well")]]
+
+
+def fermions(index):
+    """At each low cutoff, how far a gap is off, as a share of itself or of μ, and whether anything warns."""
+    random = np.random.default_rng([21, index])
+    L = 1.5 * 8 ** random.uniform() / BOSON
+    top = cutoff_for(15_000, L, BOSON, parity=1)
+    heaviest = min(math.sqrt(0.05 * 2 * math.pi * top / L), 0.05 * top)  # that the high cutoff can take
+    theta = [0, math.pi, random.uniform(0, 3)][index % 3]
+    theory = ht.Schwinger(heaviest * random.uniform(0.1, 1), L, theta=theta)
+    wanted = {"levels": 3, "parity": 1, "accuracy": 1e-4}
+    best = ht.spectrum(theory, top, scheme="lo", **wanted).gaps
+    found = []
+    for share in 0.15, 0.2, 0.3, 0.4, 0.55:
+        low = ht.spectrum(theory, share * top, scheme=["raw", "lo"][index % 2], **wanted)
+        found.append([max(abs(low.gaps - best) / np.maximum(best, BOSON)), bool(low.warnings)])
+    return found
 
 
 def ordinary(index):
     theory, momentum = draw(index)
-    emax = cutoff_for(theory, momentum, STATES[0])
-    frame = {"momentum": momentum, "parity": None if momentum else 1, "levels": 3, "accuracy": 1e-5}
-    spectra = [quietly(theory, emax, scheme=scheme, smooth=True, **frame) for scheme in ["raw", *SCHEMES]]
+    frame, emax = frame_and_cutoff(theory, momentum, STATES[0])
+    frame |= {"levels": 3, "accuracy": 1e-5}
+    spectra = [ht.spectrum(theory, emax, scheme=scheme, smooth=True, **frame) for scheme in ["raw", *SCHEMES]]
     return [[says(own, "the motion"), says(own, "well")] for own in spectra]
 
 
@@ -80,7 +92,12 @@ def warned_between(samples, low, high):
 
 if __name__ == "__main__":
     rows = []
-    for name, function in ("The mass moves by a share", frames), ("The vacuum lies lower by", wells):
+    kinds = {
+        "A frame moves the mass by a share": frames,
+        "The vacuum lies lower by": wells,
+        "A Schwinger gap is off by a share": fermions,
+    }
+    for name, function in kinds.items():
         samples = on_each_core(function, [(i,) for i in range(SAMPLES)])
         rows.append(
             [name, *(warned_between(samples, *ends) for ends in ((0, 0.01), (0.01, 0.1), (0.1, np.inf)))]

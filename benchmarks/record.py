@@ -5,6 +5,9 @@ import math
 import os
 import platform
 import re
+import sys
+import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -12,19 +15,24 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import htetlib as ht
+
 ROOT = Path(__file__).parent.parent
 KEPT = ROOT / ".measurements"  # delete it after changing the library
+COVERAGE = ["In 1 error", "In 2", "Worst", "Signed mean"]
+BOSON = 1 / math.sqrt(math.pi)  # the mass of the Schwinger model's basis, at e = 1
 
 
 def kept(function, *args):
     """`function(*args)`, computed only if no earlier run has stored it."""
     path = KEPT / f"{'_'.join(map(str, (function.__name__, *args)))}.json"
     if not path.exists():
+        with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
+            text = json.dumps(function(*args), default=lambda value: value.tolist())
         KEPT.mkdir(exist_ok=True)
-        path.with_suffix(".tmp").write_text(
-            json.dumps(function(*args), default=lambda value: value.tolist()), "utf-8"
-        )
-        path.with_suffix(".tmp").replace(path)
+        draft = Path(f"{path}.tmp")
+        draft.write_text(text, encoding="utf-8")
+        draft.replace(path)
     return json.loads(path.read_text(encoding="utf-8"))
 
 
@@ -32,6 +40,27 @@ def on_each_core(function, jobs):
     os.environ["NUMBA_NUM_THREADS"] = "1"
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         return [future.result() for future in [pool.submit(kept, function, *job) for job in jobs]]
+
+
+def timed(function, *args, **options):
+    start = time.perf_counter()
+    result = function(*args, **options)
+    return time.perf_counter() - start, result
+
+
+def cutoff_for(states, L, m, **sector):
+    """Where a sector has about so many states. The logarithm of their number is nearly straight in √emax."""
+
+    def log_count(root):
+        return math.log(max(len(ht.Basis(L=L, emax=root**2, m=m, **sector)), 1))
+
+    root = math.sqrt(4 * m + 2 * math.pi * abs(sector.get("momentum", 0)) / L)
+    while log_count(root) < math.log(min(states, 50_000)):
+        root *= 1.03
+    for _ in range(1 if states <= 50_000 else 2):
+        slope = (log_count(root) - log_count(0.95 * root)) / (0.05 * root)
+        root += (math.log(states) - log_count(root)) / slope
+    return root**2
 
 
 def machine():
@@ -43,17 +72,20 @@ def machine():
 
 def shown(value, error):
     """As 0.1234(56)."""
-    digits = 1 - math.floor(math.log10(error))
+    digits = 1 - math.floor(math.log10(float(f"{error:.1e}")))
     return f"{value:.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
 
 
+def small(value, digits=0):
+    """As 3e−6."""
+    return f"{value:.{digits}e}".replace("e-0", "e-").replace("-", "−")
+
+
 def coverage(deviations):
-    """Table cells for deviations in units of the error."""
-    z = np.array(deviations)
-    return [len(z), f"{np.mean(z < 1):.0%}", f"{np.mean(z < 2):.0%}", f"{np.median(z):.2f}", f"{z.max():.1f}"]
-
-
-COVERAGE = ["In 1 error", "In 2", "Median", "Worst"]
+    """Table cells for signed deviations in units of the error."""
+    z = np.ravel(deviations)
+    signed = f"{z.mean():+.2f}".replace("-", "−")
+    return [f"{np.mean(abs(z) < 1):.0%}", f"{np.mean(abs(z) < 2):.0%}", f"{abs(z).max():.1f}", signed]
 
 
 def publish(name, command, header, rows, note=""):
@@ -64,3 +96,10 @@ def publish(name, command, header, rows, note=""):
     text = "\n".join([*lines, f"*Written by `python benchmarks/{command}`, on {machine()}.*\n"])
     (ROOT / "book" / "measured" / f"{name}.md").write_text(text, encoding="utf-8")
     print(text, flush=True)
+
+
+def run_one_of(commands, usage):
+    name = "".join(sys.argv[1:])
+    if name not in commands:
+        sys.exit(usage)
+    commands[name]()

@@ -2,6 +2,7 @@
 
 python benchmarks/speed.py jobs       common jobs (three minutes)
 python benchmarks/speed.py scaling    the gap up to emax = 38 (five minutes, 13 GB; it resumes)
+python benchmarks/speed.py schwinger  the Schwinger model, up to five million states (three minutes)
 python benchmarks/speed.py grid       the authors' grid at L = 15 (a quarter of an hour; it resumes)
 """
 
@@ -11,13 +12,12 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 
-from record import kept, publish
+from record import BOSON, cutoff_for, kept, publish, run_one_of, shown, timed
 
 import htetlib as ht
 
@@ -57,12 +57,6 @@ JOBS = {
     "`infinite_volume` at $g_4 = 2$": (lambda: ht.infinite_volume(48), 1),
     "`infinite_volume` at $g_4 = 4$": (lambda: ht.infinite_volume(96), 1),
 }
-
-
-def timed(function, *args):
-    start = time.perf_counter()
-    result = function(*args)
-    return time.perf_counter() - start, result
 
 
 def named(name):
@@ -108,6 +102,39 @@ def scaling():
     publish("scaling", "speed.py scaling", [r"$E_{\max}$", "States in a sector", "Gap", *HEADER], rows)
 
 
+def three_levels(theory, emax, scheme):
+    """The states in the sector, and the best of a few times."""
+    wanted = {"scheme": scheme, "levels": 3, "z2": 1, "parity": 1}
+    seconds, found = timed(ht.spectrum, theory, emax, **wanted)
+    if seconds < 10:
+        seconds = min(timed(ht.spectrum, theory, emax, **wanted)[0] for _ in range(3))
+    return found.sizes[1, 1], seconds
+
+
+def vector_mass():
+    found = ht.extrapolate(ht.Schwinger(0.25, 16), 17.5, parity=1)
+    return shown(found.gaps[1], found.gap_errors[1])
+
+
+def schwinger():
+    L = 10 / BOSON
+    model = ht.Schwinger(0.25, L)
+    quartic = ht.Phi4(4 * math.pi * BOSON**2, L, BOSON)
+    rows = []
+    for name, theory, states, scheme in [
+        (r"Raw $\phi^4$ on the same basis", quartic, 2e5, "raw"),
+        ("LO", model, 2e5, "lo"),
+        ("LO", model, 2.1e6, "lo"),
+        ("LO", model, 5.3e6, "lo"),
+    ]:
+        emax = cutoff_for(states, L, BOSON, z2=1, parity=1)
+        _, peak, (count, seconds) = apart(three_levels, theory, emax, scheme)
+        rows.append([f"{name}: three levels of {count:,} states", f"{seconds:.3g} s", peak])
+    seconds, peak, mass = apart(vector_mass)
+    rows.append([rf"`extrapolate` at $L = 16$, $E_{{\max}} = 17.5$: the vector mass, {mass}", f"{seconds:.3g} s", peak])
+    publish("schwinger_jobs", "speed.py schwinger", ["Job", *HEADER], rows)
+
+
 def cost_of_grid(coupling):
     seconds, peak, counts = apart(grid_at, coupling)
     return [coupling, *counts, f"{seconds:.0f} s", peak]
@@ -119,4 +146,4 @@ def grid():
 
 
 if __name__ == "__main__":
-    {"jobs": jobs, "scaling": scaling, "grid": grid}.get("".join(sys.argv[1:]), lambda: sys.exit(__doc__))()
+    run_one_of({"jobs": jobs, "scaling": scaling, "schwinger": schwinger, "grid": grid}, __doc__)

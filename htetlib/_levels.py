@@ -1,5 +1,6 @@
 """The lowest levels across symmetry sectors, with no more work in each than its share needs."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -19,7 +20,7 @@ from .solver.problem import ACCEPTED, Goal, Operator, rounding
 TOLERANCE = 1e-6
 VECTOR_TOLERANCE = 1e-8
 BLURRED = 1e-4  # one that rounding forces on a level, and that may cost it its documented accuracy
-SHIFT_ERROR = 0.2  # of a first-order shift, over the residual: twice the most that was seen
+SHIFT_ERROR = 0.02  # of a level with its first-order shift, over a small residual: ten times what was seen
 # First-order shifts can reorder levels. So all levels are found up to this many times the largest shift
 # above the last one wanted.
 MARGIN = 4
@@ -116,7 +117,8 @@ class Search:
         if self.vectors:
             residual = VECTOR_TOLERANCE
         elif self.hamiltonian.has_first_order:
-            residual = max(residual, self.wanted.accuracy / SHIFT_ERROR)
+            accuracy = self.wanted.accuracy
+            residual = max(residual, min(accuracy / SHIFT_ERROR, math.sqrt(accuracy) / 10))
         else:
             error = self.wanted.accuracy
         return Goal(

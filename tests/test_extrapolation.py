@@ -11,16 +11,26 @@ import htetlib as ht
 from htetlib.analysis.fit import limit
 
 THEORY = ht.Phi4(4 * math.pi, 10)
-CUTOFFS = 24 - 0.4 * math.pi * np.arange(8)[::-1]
-X = CUTOFFS - 0.6 * math.pi  # the middle of the edge
+FORMS = THEORY._convergence
+X = 24 - 0.6 * math.pi - 0.4 * math.pi * np.arange(9)[::-1]  # the middles of nine edges
+SIGNS = (-1) ** np.arange(9)
+LOG = np.log(X)
 
 
-def fit(values):
-    return [x[0] for x in limit(THEORY._convergence, X, np.tile(values[:, None, None], (1, 2, 1)), 1.0)]
+def fit(values, form=FORMS.gaps):
+    found = limit(form, X, values, unit=1.0)
+    return float(found.value), float(found.error)
+
+
+def constant(values, last, *terms):
+    """Of the curve with these terms and the two alternating ones, through the points up to `last`."""
+    columns = np.transpose([np.ones(9), *terms, SIGNS / X**6, SIGNS / X**8])
+    window = slice(last - len(terms) - 2, last + 1)
+    return np.linalg.solve((columns / abs(columns).max(axis=0))[window], values[window])[0]
 
 
 def test_errors_cover_a_higher_cutoff():
-    low, high = ht.extrapolate(THEORY, 19, levels=3), ht.extrapolate(THEORY, 22, levels=3)
+    low, high = (ht.extrapolate(THEORY, emax, levels=3, parity=1) for emax in (19, 22))
     assert np.all(abs(low.energies - high.energies) < 2 * low.energy_errors)
     assert np.all(abs(low.gaps - high.gaps) <= 2 * low.gap_errors)
     assert 0 == high.gap_errors[0] < high.gap_errors[1] < low.gap_errors[1] < 2e-4
@@ -66,38 +76,81 @@ def test_a_cutoff_too_low_warns(theory, emax):
         ht.extrapolate(theory, emax)
 
 
-def test_powers_and_an_alternation_are_fitted_exactly():
-    value, error, sound = fit(1 + 50 / X**4 - 200 / X**5 + 30 * (-1) ** np.arange(8) / X**7)
-    assert_allclose([value, error], [1, 1e-7], atol=1e-10)
-    assert sound
+@pytest.mark.parametrize(
+    ("form", "error"),
+    [
+        (FORMS.gaps, (50 - 20 * LOG) / X**5 + 300 / X**6 + SIGNS * (30 / X**6 + 500 / X**8)),
+        (FORMS.lowest, (50 - 20 * LOG + 7 * LOG**2) / X**5 + 300 / X**6 + 30 * SIGNS / X**6),
+        (FORMS.elements, (5 - 2 * LOG) / X**4 + 30 / X**5 + 30 * SIGNS / X**6),
+        (ht.Schwinger(0.1, 10)._convergence.gaps, 0.1 / X**2 + 1 / X**3 + SIGNS * (0.01 / X**2 + 1 / X**4)),
+    ],
+)
+def test_each_form_is_fitted_exactly(form, error):
+    assert_allclose(fit(1 + error, form)[0], 1, atol=1e-10)
 
 
-@pytest.mark.parametrize("term", [X**-7, X**-8, np.log(X) / X**4, np.log(X) / X**5, np.log(X) ** 2 / X**5])
+def test_terms_that_both_fits_have_leave_only_the_noise():
+    assert_allclose(fit(1 + (50 - 20 * LOG) / X**5)[1], 1e-7, atol=1e-10)
+    assert fit(np.zeros(9)) == (0, 0)
+
+
+@pytest.mark.parametrize("term", [X**-7, X**-8, LOG / X**6, LOG**2 / X**5])
 def test_the_error_has_the_size_of_a_term_that_the_fit_lacks(term):
-    value, error, _ = fit(1e4 * term)
-    assert 0.15 < abs(value) / error < 1.5
+    value, error = fit(1e5 * term)
+    assert 0.15 < abs(value) / error < 2
 
 
-def test_the_error_is_made_of_the_last_term_and_of_the_drift():
-    """A sixth power is fitted exactly in both windows. A jump in the first point moves only one."""
-
-    def constant(x, values, *powers):
-        design = np.transpose([*(x**-n for n in (0, *powers)), (-1) ** np.arange(6) * x**-7])
-        return np.linalg.lstsq(design / abs(design).max(axis=0), values)[0][0]
-
-    sixth, jump = 1e4 / X**6, 1e-5 * np.eye(8)[0]
-    assert_allclose(fit(sixth)[1] - 1e-7, 0.4 * abs(constant(X[2:], sixth[2:], 4, 5)), 1e-6)
-    assert_allclose(fit(jump)[1] - 1e-7, 0.5 * abs(constant(X[:6], jump[:6], 4, 5, 6)), 1e-6)
+def test_a_term_that_only_the_rival_lacks_makes_half_their_distance():
+    sixth = 1e4 / X**6
+    rival = constant(sixth, 8, X**-5, LOG / X**5, LOG**2 / X**5)
+    assert_allclose(fit(sixth)[1] - 1e-7, abs(rival) / 2, 1e-6)
 
 
-def test_scatter_that_the_fit_cannot_see_is_noticed():
-    """It is orthogonal to every term in both windows, so it changes neither the value nor the error."""
-    design = np.array([*(X**-n for n in (0, 4, 5, 6)), (-1) ** np.arange(8) * X**-7])
-    design /= abs(design).max(axis=1, keepdims=True)
-    high, low = np.arange(8) >= 2, np.arange(8) < 6
-    constraints = [*(design * high), np.pad(np.linalg.pinv(design[:, low].T)[0], (0, 2)), np.eye(8)[0]]
-    _, error, sound = fit(1e-6 * np.linalg.svd(constraints)[2][-1])
-    assert error < 2e-7 and not sound
+@pytest.mark.parametrize("point", [1, 2])
+def test_a_jump_before_the_window_makes_half_the_largest_drift(point):
+    jump = 1e-5 * np.eye(9)[point]
+    drifts = [abs(constant(jump, last, X**-5, LOG / X**5, X**-6)) for last in (6, 7)]
+    assert_allclose(fit(jump), [0, max(drifts) / 2 + 1e-7], 1e-6)
+
+
+def test_a_step_that_only_the_nearer_window_sees_is_a_drift_too():
+    """Its sizes at two points cancel in the earliest window."""
+    terms = X**-5, LOG / X**5, X**-6
+    first, second = np.eye(9)[1:3]
+    data = 1e-5 * (second - first * constant(second, 6, *terms) / constant(first, 6, *terms))
+    assert_allclose(fit(data)[1] - 1e-7, abs(constant(data, 7, *terms)) / 2, 1e-6)
+
+
+def test_the_result_is_the_fit_of_its_own_spectra():
+    found = ht.extrapolate(ht.Phi4(12, 10), 20, parity=1)
+    cutoffs = 20 - 0.4 * math.pi * np.arange(9)[::-1]
+    table = ht.scan(ht.Phi4(12, 10), cutoffs, "nnlo", smooth=True, winding=True, levels=2, parity=1)
+    middles = cutoffs - 0.6 * math.pi
+    vacuum = limit(FORMS.lowest, middles, table.where(level=0).column("energy"), 1.0)
+    gap = limit(FORMS.gaps, middles, table.where(level=1).column("gap"), 1.0)
+    assert_allclose(found.energies, [vacuum.value, vacuum.value + gap.value], atol=3e-7)
+    assert_allclose(found.energy_errors, [vacuum.error, np.hypot(vacuum.error, gap.error)], 0.02)
+    assert_allclose(found.gap_errors[1], gap.error, 0.02)
+
+
+def test_elements_of_a_mass_term_have_their_exact_limits():
+    """With the mass M, ⟨0|φ|1⟩ = 1/√(2LM), and ⟨:φ²:⟩ is a sum over the modes."""
+    theory, M = ht.Phi4(0, 4, quadratic=1), math.sqrt(2)
+    field, square = (ht.extrapolate(theory, 40, parity=1, power=power) for power in (1, 2))
+    assert abs(abs(field.elements[0, 1]) - (8 * M) ** -0.5) < 2 * field.element_errors[0, 1] < 1e-5
+    p = 2 * math.pi * np.arange(-20000, 20001) / 4
+    exact = np.sum(1 / np.hypot(p, M) - 1 / np.hypot(p, 1)) / 8
+    assert abs(square.elements[0, 0] - exact) < 2 * square.element_errors[0, 0] < 2e-5
+    assert field.elements[0, 0] == field.element_errors[0, 0] == 0
+    assert ht.extrapolate(theory, 36, parity=1).elements is None
+
+
+def test_an_element_whose_sign_jumps_has_a_limit():
+    """⟨1|φ|2⟩ is −0.297 at emax = 20, and +0.301 at 22."""
+    with pytest.warns(ht.TruncationWarning, match="do not support a fit"):
+        found = ht.extrapolate(ht.Phi4(72, 5), 30, levels=3, parity=1, power=1)
+    assert abs(abs(found.elements[1, 2]) - 0.305) < 0.015
+    assert found.element_errors[1, 2] < 0.01
 
 
 def test_on_a_small_circle_both_schemes_know_of_winding():

@@ -86,3 +86,37 @@ def test_known_parameters_come_back_from_small_circles(known):
     assert_allclose(estimate.values, 3 * [known[:2]], atol=1e-8)
     assert max(estimate.error) < 1e-8
     assert abs(line.on_the_line(data, Law.TT).values[-1].mass - known.mass) > 1e-5
+
+
+def without_a_law(masses, densities, errors=(0, 0, 0)):
+    data = [
+        Circle(L, density * L + np.array([0, mass, 2 * mass]), np.array(errors, float))
+        for L, mass, density in zip((8, 9, 10), masses, densities, strict=True)
+    ]
+    return line.on_the_line(data, Law.NONE)
+
+
+def test_half_the_last_step_between_circles_is_an_error():
+    found = without_a_law([1, 1.001, 1.003], [-0.1, -0.1, -0.1004])
+    assert_allclose(found.values[-1], [1.003, -0.1004])
+    assert_allclose(found.error, [0.001, 0.0002])
+
+
+def test_a_last_step_that_vanishes_gives_way_to_the_one_before():
+    assert_allclose(without_a_law([1.008, 1, 1], [-0.108, -0.1, -0.1]).error, [0.001, 0.001])
+
+
+def test_the_errors_of_the_levels_add_in_quadrature_to_the_drift():
+    """An error of the vacuum energy moves every level, and so no gap."""
+    found = without_a_law([1, 1, 1.006], [0, 0, 0], errors=(0.01, 0.004, 0.1))
+    assert_allclose(found.error, [0.005, 0.001])
+
+
+def test_the_errors_of_the_levels_are_carried_through_the_law():
+    """Against the spread of the masses from levels that scatter by those errors."""
+    known, errors = KNOWN[0], np.array([3e-6, 2e-6, 5e-6])
+    data = circles(known, errors=errors)
+    moves = np.random.default_rng(0).normal(size=(200, 3)) * errors
+    moves[:, 1:] += moves[:, :1]
+    scattered = [fermion.on_one_circle(Measured(3.5, data[-1].energies + x), known.beta)[:2] for x in moves]
+    assert_allclose(line.on_the_line(data, Law.SPIN_THREE).error, np.std(scattered, axis=0), 0.15)

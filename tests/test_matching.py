@@ -312,6 +312,25 @@ def test_third_order_of_a_mass_term_in_closed_form():
     assert_allclose(np.subtract(*terms) / 2 / 0.5**3, pairs, 1e-3)
 
 
+def test_the_odd_terms_of_the_third_order_follow_from_a_shift():
+    """If V(φ) becomes V(φ + c), then so must the local potential that it gives."""
+    c = 0.4
+
+    def potential(shift):
+        def table(g):
+            theory = ht.Phi4(g, 6, linear=g * shift**3 / 6, quadratic=g * shift**2 / 2, cubic=g * shift)
+            return ht.corrections(theory, 24, scheme="nnlo", smooth=True)
+
+        one, two = table(1), table(2)
+        keys = [(0, f"H{n}" if n else "1", 0) for n in range(7)]
+        third = np.array([two.get(key, 0) - 4 * one.get(key, 0) for key in keys]) / 4
+        return np.polynomial.Polynomial(third / [6, *(math.factorial(n) for n in range(1, 7))])
+
+    expected = potential(0)(np.polynomial.Polynomial([c, 1])).coef
+    assert abs(expected[1::2]).min() > 1e-9
+    assert_allclose(potential(c).coef, expected, 1e-5)
+
+
 def test_third_order_coefficients_fall_like_the_fourth_power():
     near, far = (
         third_order.local_terms(loops_of(THEORY, emax + 0.6 * math.pi), [*PAPER, LOOP_MOMENTUM])

@@ -134,3 +134,15 @@ def test_cgroups_and_batch_jobs(tmp_path, monkeypatch, line, folder, limit, use,
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     assert memory.available_memory() == 0  # this process is larger than 20 MB already
+
+
+@pytest.mark.parametrize(
+    ("L", "emax", "theta", "momentum"),
+    [(10, 20, 0, 0), (4, 36, 1, 0), (30, 8, 0, 0), (10, 19, 0, 3), (10, 22, 1, 25)],
+)
+def test_the_estimate_covers_the_schwinger_model(L, emax, theta, momentum):
+    theory = ht.Schwinger(0.1, L, theta=theta)
+    wanted = {"momentum": momentum, "z2": 0 if theta else 1, "parity": 0 if momentum else 1, "levels": 2}
+    ht.spectrum(theory, 8, scheme="lo")  # loads the kernels
+    _, peak = peak_of(lambda: slow.quietly(ht.spectrum, theory, emax, scheme="lo", accuracy=1e-3, **wanted))
+    assert 1 < Point.of(theory, emax, Options("lo"), Selection(**wanted)).cost().memory / peak < 2.5

@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import htetlib as ht
-from htetlib._basis import OPERATORS
+from htetlib._basis import OPERATORS, EffectiveHamiltonian
 from htetlib.fock import product, sweeps
+from htetlib.fock.matrix import Matrix
 from htetlib.fock.point import Spectators
-from htetlib.fock.weights import Weights
+from htetlib.fock.weights import BY_POWERS, Weights
 from htetlib.interface.options import Options
 
 L, EMAX, M = 7.0, 9.6, 1.1
@@ -145,7 +146,13 @@ def test_product_reads_past_two_to_the_32_entries():
     for memory, entries, shift in zip(near_and_far, (factors.rows.entries, moved), (0, far), strict=True):
         rows = factors.rows._replace(entries=entries)
         pieces = factors.pieces._replace(first_entry=factors.pieces.first_entry + shift)
-        product.scatter(rows, pieces, Weights(*np.ones((7, 5))), None, product.Buffer(memory, (0.0,) * 4))
+        product.scatter(
+            rows,
+            pieces,
+            Weights(*np.ones((len(Weights._fields), 5))),
+            None,
+            product.Buffer(memory, (0.0,) * 4),
+        )
     assert near_and_far[0].max() > 1 and np.array_equal(*near_and_far)
 
 
@@ -224,4 +231,27 @@ def test_the_worked_example_of_the_contributors_page():
     assert list(rows.entries[:3]) == [0, 40, 64] and len(rows.heads) == 1
     assert_allclose(rows.numbers[0, [0, 8]], [1, 0.05627], atol=1e-5)
     H = basis.hamiltonian(ht.Phi4(1, 2 * math.pi), scheme="raw")
-    assert_allclose(H @ [0, 1, 0] - [0, 2, 0], [0, 0.019894, 0.019894], atol=1e-6)
+    assert_allclose(H @ [0, 1, 0], [0, 2.019894, 0.019894], atol=1e-6)
+    assert 2 * math.pi * rows.numbers[0, 8] == pytest.approx(0.35355, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", Weights._fields)
+def test_each_weight_in_each_kernel(name):
+    basis = ht.Basis(L=L, emax=EMAX, m=M, momentum=1)
+    fock, U, energies = basis._fock, slow.embedding(basis), basis.energies
+    weights, expected = Weights.zeros(4), 0
+    for n in 2, 3, 4:
+        getattr(weights, name)[n] = L * math.factorial(n)
+        if name == "momentum_squared":
+            expected += U.T @ slow.operator(f"P{n}H{n}", L, EMAX, M, 1) @ U * (L / (2 * math.pi)) ** 2
+        else:
+            ((row, column),) = (powers for powers, field in BY_POWERS.items() if field == name)
+            expected += np.outer(energies**row, energies**column) * (
+                U.T @ slow.operator(f"H{n}", L, EMAX, M, 1) @ U
+            )
+    matrix = Matrix(basis._operators, weights, free=np.zeros(len(basis)), edge=np.ones(len(basis)))
+    H = EffectiveHamiltonian(matrix, fock)
+    assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-9)
+    assert_allclose(H.T.tocsr().toarray(), expected.T, atol=1e-9)
+    at_a_point = Spectators(fock.circle, fock.sector).apply(weights, fock, fock, fock.stored(energies))
+    assert_allclose(at_a_point[fock.by_energy], expected @ energies, atol=1e-8)

@@ -2,13 +2,17 @@
 
 import json
 import math
+from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import k1
 
 import htetlib as ht
+from htetlib.analysis import line, volume
+from htetlib.analysis.line import Law
 from htetlib.cli.commands import main
 
 
@@ -27,11 +31,8 @@ def test_weak_coupling_against_the_series():
 
 def test_against_a_large_circle(moderate):
     """There the particle feels only one exchange around the circle, and the vacuum one loop."""
-    large, M, L = (
-        ht.extrapolate(ht.Phi4(24 * 1.2, 8, ordering="infinite"), 28, parity=1),
-        moderate.mass / 2,
-        8,
-    )
+    M, L = moderate.mass / 2, 8
+    large = ht.extrapolate(ht.Phi4(24 * 1.2, L, ordering="infinite"), 28, parity=1)
     casimir = M / math.pi * k1(M * L)
     assert abs(large.energies[0] + casimir - L * moderate.energy_density / 4) < 2 * large.energy_errors[0]
     assert M - large.gap_errors[1] < large.gaps[1] < M + 2 * casimir
@@ -39,7 +40,12 @@ def test_against_a_large_circle(moderate):
 
 
 def test_the_result_is_a_table_and_a_plot(moderate):
-    assert pd.DataFrame(moderate).columns.tolist() == ["L", "mass", "energy_density"]
+    assert pd.DataFrame(moderate).columns.tolist() == [
+        *("L", "mass", "energy_density", "mass_error", "energy_density_error", "broken", "lam", "m")
+    ]
+    first, _, last = moderate
+    assert (last["mass"], last["mass_error"]) == (moderate.mass, moderate.mass_error)
+    assert first["mass_error"] == last["mass_error"] + abs(first["mass"] - last["mass"])
     assert f"infinite  {moderate.mass:.6f}" in repr(moderate) and "<table" in moderate._repr_html_()
     assert_allclose(moderate.plot("energy_density").get_lines()[0].get_ydata(), moderate.energy_densities)
     assert [x.theory for x in moderate.extrapolations] == [
@@ -52,7 +58,40 @@ def test_the_command_in_the_broken_phase(capsys):
     assert main("infinite-volume --g4 3 --effort 0.1 --json".split()) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["broken"] and found["mass"] == -found["masses"][-1]
-    assert -0.39 < found["energy_density"] < -0.389834 + found["energy_density_error"]
+    assert found["energy_density"] < -0.389834 - 5 * found["energy_density_error"]
+    assert found["mass_error"] < 1e-4
+
+
+def test_the_command_makes_a_table_of_couplings(capsys):
+    assert main("infinite-volume --g4 0,0.02 --effort 0.1".split()) == 0
+    *_, free, weak = capsys.readouterr().out.splitlines()
+    assert "1.000000" in free and "0.99971" in weak
+
+
+def test_the_printed_mass_has_the_sign_of_the_rows(moderate):
+    broken = replace(moderate, masses=-moderate.masses, broken=True)
+    assert f"{list(broken)[-1]['mass']:.6f}" == f"-{moderate.mass:.6f}" in repr(broken)
+    assert "minus the mass of the kink" in repr(broken)
+
+
+@pytest.mark.parametrize(("g4", "below", "above"), [(0.1, Law.NONE, Law.TT), (0.6, Law.TT, Law.SPIN_THREE)])
+def test_the_two_laws_agree_at_each_switch(g4, below, above):
+    assert (volume.plan(24 * g4, 1, 1).law, volume.plan(24 * g4 * 1.00001, 1, 1).law) == (below, above)
+    found = ht.infinite_volume(24 * g4, effort=0.1)
+    circles = [volume._in_units_of(1, own) for own in found.extrapolations]
+    first, second = (line.on_the_line(circles, law) for law in (below, above))
+    assert first.values[-1].mass == found.mass
+    differences = abs(np.subtract(first.values[-1], second.values[-1]))
+    assert np.all(differences < np.hypot(first.error, second.error))
+    assert max(first.error.mass, second.error.mass) < 1e-5
+
+
+def test_the_mass_sets_the_units(moderate):
+    circles = [volume._in_units_of(2, own) for own in moderate.extrapolations]
+    assert_allclose([own.L for own in circles], 2 * moderate.lengths)
+    assert_allclose(circles[-1].errors[1:], moderate.extrapolations[-1].gap_errors[1:] / 2)
+    estimate = line.on_the_line(circles, Law.SPIN_THREE)
+    assert_allclose([moderate.mass_error / 2, moderate.energy_density_error / 4], estimate.error)
 
 
 @pytest.mark.parametrize(

@@ -1,32 +1,52 @@
-"""Levels at infinite cutoff, with errors."""
+"""Levels and matrix elements at infinite cutoff, with errors."""
 
-from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from .._point import Point
-from .._result import Levels
-from .._theory import check_theory
-from .._workspace import Workspace
-from ..base.checks import doubt, integer, number
+from .._result import Levels, Spectrum, aligned
+from ..base.checks import ConvergenceError, doubt, integer
 from ..base.edge import Edge
-from ..base.modes import frequency, period
 from ..display import plots
 from ..display.progress import Progress, Shown, bar
 from ..display.tables import Table
+from ..fock import size
 from ..fock.states import Sector
 from ..interface.options import Selection
 from ..interface.theory import Theory
-from .fit import FEWEST, POINTS, WINDOW, limit
+from .elements import elements, elements_cost
+from .fit import ENOUGH, FEWEST, Limit, limit
+from .sequences import follow, points_of, survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
+TRUSTED = 5  # the highest cutoffs, whose warnings are passed on. The others have little weight in a limit.
+UNSUPPORTED = "the data do not support a fit, so the errors may be too small: raise emax"
 
-Grid = list[list[Point]]  # by cutoff, and then by scheme
+
+class Source(NamedTuple):
+    """The last few spectra of an extrapolation, and what it takes to compute them in another scheme."""
+
+    points: list[Point]
+    sectors: list[Sector]
+    order: np.ndarray  # from the levels by sector to the levels by energy
+    energies: np.ndarray  # [cutoff, level by sector]
+    constant: float = 0.0  # to be added to every level
+
+    def sequences(self) -> dict[str, np.ndarray]:
+        convergence = self.points[0].theory._convergence
+        found = {}
+        for options in convergence.beside:
+            points = [replace(point, options=options) for point in self.points]
+            found[options.scheme] = np.array(
+                [own.energies for own in follow(points, self.sectors, Progress())]
+            )
+        found[convergence.options.scheme] = self.energies
+        return {scheme: energies[:, self.order] + self.constant for scheme, energies in found.items()}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -45,10 +65,11 @@ class Extrapolation(Levels):
         The same for the gaps.
     z2
         With ``parity``, the sector of each level, as in :class:`Spectrum`.
+    elements
+        If a `power` was given, the limits of ``⟨i| :φᵖ(0): |j⟩`` between the levels, with the signs of the
+        highest cutoff. Their uncertainties are ``element_errors``. Otherwise both are None.
     cutoffs
         The five highest cutoffs.
-    sequences
-        The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
     warnings
         The text of each warning that was issued.
     """
@@ -61,9 +82,20 @@ class Extrapolation(Levels):
     z2: np.ndarray
     parity: np.ndarray
     cutoffs: np.ndarray
-    sequences: dict[str, np.ndarray]
+    _source: Source = field(repr=False)
     warnings: tuple[str, ...]
     momentum: int = 0
+    elements: np.ndarray | None = None
+    element_errors: np.ndarray | None = None
+
+    @cached_property
+    def sequences(self) -> dict[str, np.ndarray]:
+        """The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
+
+        For a :class:`Phi4` it has "nnloc" too, which no limit needs. So that is computed on the first use,
+        which takes about half as long as the extrapolation did.
+        """
+        return self._source.sequences()
 
     def plot(self, level: int = 1, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
         """Plot a level's sequences, and its limit as a band. Returns the axes, as :meth:`Scan.plot` does."""
@@ -81,96 +113,87 @@ class Extrapolation(Levels):
         return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
-class Sequences(NamedTuple):
-    energies: np.ndarray  # [cutoff, scheme, level]
-    sectors: list[Sector]  # [level]
-    doubts: list[str]
-
-
-def _holds_the_levels(point: Point) -> bool:
-    try:
-        point.guessed_counts()
-    except ValueError:
-        return False
-    return True
-
-
-def grid_of(theory: Theory, emax: float, wanted: Selection) -> Grid:
-    """What is computed."""
-    emax = number("emax", emax)
-    m = check_theory(theory)._basis_mass
-    cutoffs = emax - period(theory.L) * np.arange(POINTS)[::-1]
-    kinetic = frequency(wanted.momentum, theory.L, m) - m
-    lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * m + kinetic
-    if cutoffs[-FEWEST] <= lowest:
-        parts = "4m + 28π/L + the kinetic energy" if wanted.momentum else "4m + 28π/L"
-        least = lowest + emax - cutoffs[-FEWEST]
+def _elements_at(spectrum: Spectrum, power: int) -> np.ndarray:
+    if spectrum.imag.any():
         raise ValueError(
-            f"emax must exceed {least:g} ({parts}) to leave room for five smooth cutoffs, got {emax:g}"
+            f"a level at emax = {spectrum.emax:g} is complex, and has no matrix elements: raise emax"
         )
-    grid = [
-        [Point.of(theory, cutoff, options, wanted) for options in theory._convergence.options]
-        for cutoff in cutoffs[cutoffs > lowest]
-    ]
-    # The lower ones serve only the error, and may not hold all the levels.
-    return [points for points in grid[:-FEWEST] if _holds_the_levels(points[0])] + grid[-FEWEST:]
+    return elements(spectrum, spectrum, power)
 
 
-def _sequences(grid: Grid, progress: Progress) -> Sequences:
-    """Each level is followed by its rank in its sector."""
-    grid[-1][-1].plan()
-    workspace = Workspace()
-    survey = grid[SURVEYED][-1].solve(workspace, progress)
-    sectors = sorted(Sector(level["z2"], level["parity"]) for level in survey)
-    counts = Counter(sectors)
-    total_work = len(counts) * sum(point.work for points in grid for point in points)
-
-    energies = np.empty((len(grid), len(grid[0]), len(sectors)))
-    doubts = {}  # by sector, those of the highest cutoff that has any
-    for i, points in enumerate(grid):
-        for sector, count in counts.items():
-            first = sectors.index(sector)
-            wanted = replace(points[0].wanted, z2=sector.z2, parity=sector.parity, levels=count)
-            for j, point in enumerate(points):
-                found = replace(point, wanted=wanted).solve(workspace, progress)
-                energies[i, j, first : first + count] = found.energies
-                if found.warnings and i >= len(grid) - WINDOW:
-                    where = f"in the sector ({sector.z2:+d}, {sector.parity:+d})"
-                    doubts[sector] = [f"{where}, {text}" for text in found.warnings]
-                progress(point.work / total_work)
-    return Sequences(energies, sectors, [text for own in doubts.values() for text in own])
+def _element_sequence(
+    spectra: list[Spectrum], power: int, progress: Progress
+) -> tuple[np.ndarray, list[str]]:
+    """[cutoff, bra, ket], with the signs of the highest cutoff, and any doubt. It may lack the lowest."""
+    found: list[np.ndarray] = []
+    doubts = []
+    reference = spectra[-1]
+    for spectrum in reversed(spectra):
+        reference = aligned(spectrum, reference)
+        try:
+            found.append(_elements_at(reference, power))
+        except (ValueError, ConvergenceError):
+            has_sunk = bool(spectrum.warnings)
+            if len(found) < FEWEST or not has_sunk:
+                raise
+            return np.array(found[::-1]), [*doubts, UNSUPPORTED]
+        if len(reference.warnings) > len(spectrum.warnings):
+            doubts = ["a level changes too much between two cutoffs to follow its sign: raise emax"]
+        progress(1 / len(spectra))
+    return np.array(found[::-1]), doubts
 
 
-def fitted(theory: Theory, emax: float, wanted: Selection, progress: Shown) -> Extrapolation:
+def _doubts(spectra: list[Spectrum], middles: np.ndarray) -> list[str]:
+    """Those of the highest cutoff that has any, and whether the sequence is long and high enough."""
+    found = next((list(own.warnings) for own in spectra[: -TRUSTED - 1 : -1] if own.warnings), [])
+    least = spectra[-1].theory._convergence.least_energy
+    is_free = not least
+    if not is_free and (len(spectra) < ENOUGH or middles[-1] < least):
+        found.append(UNSUPPORTED)
+    return found
+
+
+def fitted(
+    theory: Theory, emax: float, wanted: Selection, progress: Shown, power: int | None = None
+) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
-    grid = grid_of(theory, emax, wanted)
-    with bar(progress, 1, "extrapolating") as shown:
-        found = _sequences(grid, shown)
-    law, m = theory._convergence, theory._basis_mass
-    cutoffs = np.array([points[0].emax for points in grid])
-    middles = np.array([Edge.of(cutoff, theory.L, smooth=True).middle for cutoff in cutoffs])
+    points = points_of(theory, emax, wanted)
+    plan = points[-1].plan()
+    if power:
+        plan.hamiltonian.field(power)  # refuses an operator that the theory lacks
+        size.require(points[-1].circle, elements_cost(points[-1].circle))
+    convergence, m = theory._convergence, theory._basis_mass
+    middles = np.array([Edge.of(point.emax, theory.L, smooth=True).middle for point in points])
 
-    order = np.argsort(limit(law, middles, found.energies, m).value, kind="stable")
-    data = found.energies[..., order]
-    energies = limit(law, middles, data, m)
-    gaps = limit(law, middles, data - data[..., :1], m)
-    doubts = found.doubts
-    if unsound := ", ".join(map(str, np.flatnonzero(~(energies.sound & gaps.sound)))):
-        doubts.append(
-            f"the data do not support a fit of level {unsound}, so its error may be too small: raise emax"
-        )
+    matrix: Limit | None = None
+    with bar(progress, 1, "extrapolating") as shown:
+        sectors = survey(points, shown)
+        spectra = follow(points, sectors, shown.part(0.5 if power else 1), vectors=bool(power))
+        doubts = _doubts(spectra, middles)
+        if power:
+            sequence, lost = _element_sequence(spectra, power, shown.part(0.5))
+            matrix = limit(convergence.elements, middles[-len(sequence) :], sequence, unit=1.0)
+            doubts += [text for text in lost if text not in doubts]
+
+    by_sector = np.array([spectrum.energies for spectrum in spectra])
+    order = np.argsort(limit(convergence.gaps, middles, by_sector, m).value, kind="stable")
+    data = by_sector[:, order]
+    lowest = limit(convergence.lowest, middles, data[:, 0], m)
+    gaps = limit(convergence.gaps, middles, data - data[:, :1], m)
     return Extrapolation(
         theory=theory,
-        energies=energies.value,
+        energies=lowest.value + gaps.value,
         gaps=gaps.value,
-        energy_errors=energies.error,
+        energy_errors=np.hypot(lowest.error, gaps.error),
         gap_errors=gaps.error,
-        z2=np.array([found.sectors[level].z2 for level in order]),
-        parity=np.array([found.sectors[level].parity for level in order]),
-        cutoffs=cutoffs[-FEWEST:],
-        sequences={options.scheme: data[-FEWEST:, j] for j, options in enumerate(law.options)},
+        z2=spectra[-1].z2[order],
+        parity=spectra[-1].parity[order],
+        cutoffs=np.array([point.emax for point in points[-FEWEST:]]),
+        _source=Source(points[-FEWEST:], sectors, order, by_sector[-FEWEST:]),
         warnings=tuple(doubts),
         momentum=wanted.momentum,
+        elements=matrix.value[np.ix_(order, order)] if matrix else None,
+        element_errors=matrix.error[np.ix_(order, order)] if matrix else None,
     )
 
 
@@ -182,28 +205,38 @@ def extrapolate(
     z2: int | None = None,
     parity: int | None = None,
     momentum: int = 0,
+    power: int | None = None,
     progress: bool | None = None,
 ) -> Extrapolation:
-    """The lowest levels at infinite cutoff, from eight cutoffs that end at `emax`.
+    """The lowest levels at infinite cutoff, from nine cutoffs that end at `emax`.
 
-    Each level is followed by its rank within its sector, in "nnloc" and "nnlo" with ``smooth`` and
-    ``winding``. The result is a in a fit of the last six "nnlo" values by a + b/E⁴ + c/E⁵ + d/E⁶ ± e/E⁷.
-    The error comes from how far a moves when the fit ends two cutoffs earlier, and when d is dropped.
-    Other arguments and the errors are those of :func:`spectrum`.
+    Each level is followed by its rank within its sector, with a smooth edge whose middle is E. For a
+    :class:`Phi4` the scheme is "nnlo" with ``winding``, and a gap is a in a fit by a + (b + c ln E)/E⁵ +
+    d/E⁶. The lowest level has ln²E/E⁵ too. For a :class:`Schwinger` it is "lo", and a + b/E² + c/E³. Each fit
+    also has two terms that alternate. The error comes from how far a moves when the fit ends earlier, or has
+    other terms.
+
+    Parameters
+    ----------
+    power
+        Also take the limit of the matrix elements of ``:φᵖ(0):`` between these levels, as
+        :func:`matrix_elements` defines them. That takes two to five times as long.
 
     Returns
     -------
     Extrapolation
-        With a :class:`TruncationWarning` if the data do not support the fit.
+        With a :class:`TruncationWarning` if the data do not support the fit. The other arguments and the
+        errors are those of :func:`spectrum`.
 
     Examples
     --------
     >>> from htetlib import Phi4
-    >>> found = extrapolate(Phi4(lam=12.0, L=10), 20)
-    >>> print(f"{found.gaps[1]:.4f} ± {found.gap_errors[1]:.0e}")
-    0.9104 ± 3e-05
+    >>> found = extrapolate(Phi4(lam=12.0, L=10), 20, power=1)
+    >>> print(f"{found.gaps[1]:.4f}, {found.elements[0, 1]:.4f}")
+    0.9104, 0.2331
     """
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
-    found = fitted(theory, emax, wanted, progress)
+    power = None if power is None else integer("power", power, 1, 4)
+    found = fitted(theory, emax, wanted, progress, power)
     doubt(*found.warnings)
     return found

@@ -16,36 +16,25 @@ from ..fock import size
 from ..interface.options import Selection
 from ..phi4.theory import Phi4
 from . import line
-from .extrapolation import Extrapolation, fitted, grid_of
+from .extrapolation import Extrapolation, fitted
 from .line import Law
+from .sequences import points_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Regime(NamedTuple):
-    strongest: float  # g4/m²
-    largest: float  # mL of the largest circle, where the truncation errs about as much as the law
-    law: Law
-
-
-# Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter.
-REGIMES = (
-    Regime(0.1, 16, Law.NONE),
-    Regime(0.2, 12, Law.TT),
-    Regime(0.45, 10, Law.TT),
-    Regime(0.9, 8, Law.TT),
-    Regime(1.3, 5.5, Law.SPIN_THREE),
-    Regime(1.8, 4.5, Law.SPIN_THREE),
-    Regime(2.4, 3.75, Law.SPIN_THREE),
-    Regime(3.1, 3.25, Law.SPIN_THREE),
-    Regime(4.0, 3, Law.SPIN_THREE),
-)
-CIRCLES = {0.7: 4e4, 0.85: 8e4, 1.0: 1.6e5}  # each as a share of the largest, and its states at effort 1
-GROWTH = 0.04  # the circles grow with this power of the effort
+STRONGEST = 4  # g4/m², as far as the errors were calibrated
+# Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter. So
+# each law serves up to this g4/m². tests/test_volume.py holds the two laws at each switch to each other.
+LAWS = {0.1: Law.NONE, 0.6: Law.TT, STRONGEST: Law.SPIN_THREE}
+# By g4/m², the mL of the largest circle, on which the cutoff errs about as much as the law. Read off long
+# runs at 0.3, 0.7, 1.25, 2.2, 2.775 and 3.7, which the calibration leaves out.
+LARGEST = {0: 17, 0.6: 9.5, 1.25: 6.2, 2: 4.55, 2.775: 3.48, STRONGEST: 3.05}
+CIRCLES = {0.7: 3.5e4, 0.85: 1e5, 1.0: 2.4e5}  # each as a share of the largest, and its states at effort 1
+GROWTH = 0.04  # the circles grow with this power of the effort, which keeps that balance
 LEAST_EFFORT = 0.1
 MOST_EFFORT = 100
-HEAVIER = 0.15  # the basis has the mass m (1 + HEAVIER g4/m²), with which strong coupling converges faster
 LEVELS = Selection(parity=1, levels=3)
 
 
@@ -141,10 +130,8 @@ class Job(NamedTuple):
 
     def run(self, progress: Progress) -> Extrapolation:
         found = fitted(self.heavier, self.emax, LEVELS, progress)
-        sequences = {scheme: levels + self.constant for scheme, levels in found.sequences.items()}
-        return replace(
-            found, theory=self.theory, energies=found.energies + self.constant, sequences=sequences
-        )
+        source = found._source._replace(constant=self.constant)
+        return replace(found, theory=self.theory, energies=found.energies + self.constant, _source=source)
 
 
 class Plan(NamedTuple):
@@ -152,8 +139,17 @@ class Plan(NamedTuple):
     law: Law
 
 
+def _largest(g4: float) -> float:
+    return 1 / float(np.interp(g4, list(LARGEST), 1 / np.array(list(LARGEST.values()))))
+
+
+def _heavier(g4: float) -> float:
+    """The mass of the basis, over m. Up to here the error shrinks with it, and beyond, the ripple grows."""
+    return 1 + 0.3 * g4 / (1 + 0.3 * g4)
+
+
 def _job(theory: Phi4, states: float) -> Job:
-    heavier, constant = theory.rebased(theory.m + HEAVIER * theory.lam / (24 * theory.m))
+    heavier, constant = theory.rebased(theory.m * _heavier(theory.lam / (24 * theory.m**2)))
     L, m = theory.L, heavier._basis_mass
 
     def excess(emax: float) -> float:
@@ -168,18 +164,17 @@ def plan(lam: float, m: float, effort: float) -> Plan:
     m = Phi4(0, 1, m).m  # checks it
     lam = number("lam", lam, inclusive=True)
     effort = number("effort", effort)
-    g4 = lam / (24 * m**2) / (1 + 1e-12)  # so that rounding does not carry it past the end of a regime
-    if g4 > REGIMES[-1].strongest:
+    g4 = lam / (24 * m**2) / (1 + 1e-12)  # so that rounding does not carry it past a switch
+    if g4 > STRONGEST:
         raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
     if not LEAST_EFFORT <= effort <= MOST_EFFORT:
         raise ValueError(f"effort must be from {LEAST_EFFORT} to {MOST_EFFORT}, got {effort:g}")
-    regime = next(own for own in REGIMES if g4 <= own.strongest)
     jobs = []
     for share, states in CIRCLES.items():
-        L = float(np.round(share * (regime.largest * effort**GROWTH), 2)) / m
+        L = float(np.round(share * _largest(g4) * effort**GROWTH, 2)) / m
         jobs.append(_job(Phi4(lam, L, m, ordering="infinite"), effort * states))
-    grid_of(jobs[-1].heavier, jobs[-1].emax, LEVELS)[-1][-1].require()
-    return Plan(jobs, regime.law)
+    points_of(jobs[-1].heavier, jobs[-1].emax, LEVELS)[-1].require()
+    return Plan(jobs, law=next(law for strongest, law in LAWS.items() if g4 <= strongest))
 
 
 def _in_units_of(m: float, found: Extrapolation) -> line.Circle:

@@ -34,7 +34,7 @@ from .arguments import parser
 from .dry_run import dry_run
 
 MOST_PANELS = 36
-UNPRINTED = "vectors", "extrapolations", "_options"
+UNPRINTED = "vectors", "extrapolations", "elements", "element_errors", "_options", "_source"
 # Exit statuses.
 DONE = 0
 FAILED = 1
@@ -45,6 +45,8 @@ INTERRUPTED = 130
 def _attributes(result: Spectrum | Extrapolation | InfiniteVolume) -> Row:
     """Every one that is printed, with those of the theory in its place."""
     own = {name: value for name, value in vars(result).items() if name not in UNPRINTED}
+    if isinstance(result, Extrapolation):
+        own["sequences"] = result.sequences
     if isinstance(result, Spectrum):
         own["gaps"] = result.gaps
         own["sizes"] = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in result.sizes.items()]

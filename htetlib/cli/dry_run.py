@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import NamedTuple
 
 from .._point import Point
-from ..analysis.extrapolation import grid_of
+from ..analysis.sequences import points_of
 from ..base.checks import doubt
 from ..base.memory import available_memory
 from ..display.tables import Table
@@ -39,7 +39,7 @@ def _points(args: Namespace) -> list[Point]:
     theories = reading.theories(args)
     options, wanted = reading.options(args), reading.selection(args)
     if args.command == "extrapolate":
-        return [point for points in grid_of(theories[0], args.emax, Selection(**wanted)) for point in points]
+        return points_of(theories[0], args.emax, Selection(**wanted))
     if args.command == "spectrum":
         return [Point.of(theories[0], args.emax, Options(**options), Selection(**wanted))]
     if args.out:

@@ -4,30 +4,15 @@ A theory is a public object, so these members begin with an underscore. The core
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
-
-import numpy as np
+from typing import TYPE_CHECKING
 
 from ..base.settings import Settings
 from ..fock.size import Cost
 from ..fock.states import Circle, Sector
+from .convergence import Convergence
 from .hamiltonian import Hamiltonian
 from .options import Options
-
-Term = Callable[[np.ndarray], np.ndarray]  # of the energy at the middle of the edge, over that of the last
-
-
-class Convergence(NamedTuple):
-    """How a theory's levels approach the infinite cutoff, and how far a fit of that can be trusted."""
-
-    options: Sequence[Options]  # the last is fitted. Any others are shown beside it, and enter the error.
-    terms: Sequence[Term]  # of the error of a level
-    alternating: Term  # and the one that changes sign from each cutoff to the next
-    drift: float  # the error, as a share of the change from the lowest window of cutoffs to the highest
-    last_term: float  # and of what the last term changes
-    least_energy: float  # at the middle of the lowest edge. Below it the error was sometimes too small.
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,6 @@ from .ordering import Vacuum, contracted
 # By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
 # states at the cutoff. In NNLoc they sink at three times this.
 SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
-NEAREST_BARRIER = 0.5  # zero modes. One that is nearer lies within the lowest states, and hides nothing.
 STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
 STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # exact: the terms are cubic in the couplings
 STEP = 1e-3  # of that stencil, as a share of the largest coupling
@@ -153,10 +152,8 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
         found = np.zeros(len(fock), bool)
         if abs(self.loops.couplings[2:]).max() > SINKING[ORDER[self.options.scheme]] * emax**2:
             found |= fock.energy > emax / 2
-        if self.loops.couplings[1::2].any():  # an even potential has its barrier at φ = 0
-            for quanta in self._landscape.barriers:
-                if quanta >= NEAREST_BARRIER:
-                    found |= fock.states.zeros > quanta
+        for quanta in self._landscape.barriers:
+            found |= fock.states.zeros > quanta
         return found if found.any() else None
 
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:

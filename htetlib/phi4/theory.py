@@ -9,8 +9,9 @@ from ..base.checks import choice, number, real
 from ..base.settings import Unit, setting
 from ..fock import size
 from ..fock.states import Circle, Sector
+from ..interface.convergence import Convergence
 from ..interface.options import Options
-from ..interface.theory import Convergence, Theory
+from ..interface.theory import Theory
 from ..matching import schemes
 from .convergence import convergence
 from .hamiltonian import QuarticHamiltonian

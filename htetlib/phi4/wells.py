@@ -26,6 +26,7 @@ FIELDS = 2001  # values of c that are tried, evenly in the logarithm far from 0
 MASSES = 120  # values of μ between which z is interpolated
 FARTHEST = 1e30  # c, as for `Phi4.shifted`
 CLEARLY = 0.01  # in units of m: by how much a level must miss a bound, which rounding and a mere tail do not
+NEAREST_BARRIER = 0.5  # zero modes
 FEWEST_QUANTA = 2  # a well with fewer zero modes overlaps the lowest states
 
 
@@ -38,7 +39,7 @@ class Well(NamedTuple):
 
 class Landscape(NamedTuple):
     wells: tuple[Well, ...]  # the deepest first
-    barriers: tuple[float, ...]  # the number of zero modes at the top of each
+    barriers: tuple[float, ...]  # the number of zero modes at the top of each that can hide a well
     coherent: float  # the least energy of a trial state with μ = m, which a cutoff beyond the wells reaches
 
 
@@ -57,6 +58,17 @@ def _zeros(c: np.ndarray, slope: np.ndarray) -> np.ndarray:
     before = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
     share = slope[before] / (slope[before] - slope[before + 1])
     return c[before] + share * (c[before + 1] - c[before])
+
+
+def _can_hide(top: Well, wells: list[Well]) -> bool:
+    """Whether a barrier keeps a search that starts from the lowest states out of the well behind it.
+
+    It cannot if it lies among those states, or is so low that a level on one side leaks through.
+    """
+    before = max((well for well in wells if well.c < top.c), default=top)
+    behind = min((well for well in wells if well.c > top.c), default=top)
+    is_high = all(top.energy - well.energy > well.mass / 2 for well in (before, behind))
+    return is_high and top.quanta >= NEAREST_BARRIER
 
 
 @lru_cache(maxsize=256)
@@ -85,9 +97,11 @@ def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
         minima.append(c[0])
     if slope[-1] < 0:
         minima.append(c[-1])
+    wells = list(map(well, minima))
+    tops = map(well, _zeros(c, -slope).tolist())
     return Landscape(
-        wells=tuple(sorted(map(well, minima), key=lambda own: own.energy)),
-        barriers=tuple(L * m * _zeros(c, -slope) ** 2 / 2),
+        wells=tuple(sorted(wells, key=lambda own: own.energy)),
+        barriers=tuple(top.quanta for top in tops if _can_hide(top, wells)),
         coherent=L * U(c).min(),
     )
 

@@ -28,8 +28,8 @@ from ..base.simd import DOUBLE, Lanes, load, store, zero
 class Moves(NamedTuple):
     """The elements of T between halves, beside its unit diagonal: target += factor × source.
 
-    They come in groups of one mode and one momentum of the source. Groups go by mode, and then by momentum, so
-    that a half gives before it receives. Within a group the sources go by energy.
+    They come in groups of one mode and one momentum of the source. Groups go by mode, and then by momentum,
+    so that a half gives before it receives. Within a group the sources go by energy.
     """
 
     start: np.ndarray  # [group]

@@ -8,15 +8,16 @@ from ..base.edge import Edge
 from ..base.settings import setting, settings_of
 from ..fock import size
 from ..fock.states import Circle, Sector
+from ..interface.convergence import Convergence
 from ..interface.options import Options
-from ..interface.theory import Convergence, Theory
+from ..interface.theory import Theory
 from .convergence import convergence
 from .exponential import spectator_count
 from .hamiltonian import CosineHamiltonian
 from .matrix import Angle
 
 EXTREME = 1e30  # keeps the square of every energy within floating point
-# μL. On a smaller circle the ordering takes a factor of over e⁶⁰ out of the cosine, and the zero mode puts it back.
+# μL. Below it the ordering takes a factor of over e⁶⁰ out of the cosine, and the zero mode puts it back.
 SMALLEST_CIRCLE = 0.1
 LARGEST_ANGLE = 1e3  # beyond it a float no longer tells a multiple of π
 ROUNDING = 1e-12  # the distance within which θ is such a multiple
@@ -37,9 +38,9 @@ class Schwinger(Theory):
     H = H0(μ) − (mass μ e^γ/2π) ∫ :cos(√(4π) φ − θ): dx, normal-ordered on the line. The electric field is μφ.
     The cutoff is on H0, and the energies include its Casimir energy. A :class:`Basis` needs ``m = e/√π``.
 
-    Its schemes are ``"raw"`` and ``"lo"``, sharp or smooth. In "lo" the vacuum energy is finite, and is measured
-    from that of a free fermion of the same mass. ``z2`` is charge conjugation where θ is a multiple of π, and 0
-    elsewhere.
+    Its schemes are ``"raw"`` and ``"lo"``, sharp or smooth. In "lo" the vacuum energy is finite, and is
+    measured from that of a free fermion of the same mass. ``z2`` is charge conjugation where θ is a multiple
+    of π, and 0 elsewhere.
 
     Parameters
     ----------
@@ -102,7 +103,8 @@ class Schwinger(Theory):
 
     @property
     def _title(self) -> str:
-        return f"Schwinger, mass = {self.mass:g}, L = {self.L:g}, e = {self.e:g}, theta/pi = {self.theta / math.pi:g}"
+        angle = self.theta / math.pi
+        return f"Schwinger, mass = {self.mass:g}, L = {self.L:g}, e = {self.e:g}, theta/pi = {angle:g}"
 
     @property
     def _convergence(self) -> Convergence:

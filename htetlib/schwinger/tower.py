@@ -96,7 +96,7 @@ def _integrands(size: float, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def integrals(size: float) -> Integrals:
-    """On a circle with μL = `size`. Half of it is cut into a quarter disc, what lies above that, and the rest."""
+    """For μL = `size`. Half the cylinder is cut into a quarter disc, what lies above that, and the rest."""
     radius = min(size / 2, 1.0)
     t, dt = unit_interval(10)
     u, du = half_line(12)
