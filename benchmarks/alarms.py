@@ -48,7 +48,7 @@ def frames(index):
 
 def wells(index):
     """By how much the lowest level lies above the vacuum, and whether a warning says so."""
-    random = np.random.default_rng([19, index])
+    random = np.random.default_rng([23, index])
     lam, L = 10 ** random.uniform(-0.3, 1), random.uniform(2, 9)
     theory = ht.Phi4(lam, L, cubic=math.sqrt(lam * random.uniform(2.7, 4)))
     emax = 4 + random.uniform(90, 130) / L

@@ -32,6 +32,13 @@ def schwinger_at(mass, L, basis_mass):
     return ht.Schwinger(mass, L, theta=math.pi), 0.0
 
 
+class Published(NamedTuple):
+    authors: str
+    text: str
+    value: float
+    error: float
+
+
 class Model(NamedTuple):
     theory: Callable
     symbol: str
@@ -40,7 +47,7 @@ class Model(NamedTuple):
     states: list[int]  # on each circle
     basis_mass: float
     other_masses: list[float]
-    published: dict[str, tuple[float, float]]  # for the comparison alone
+    published: list[Published]  # for the comparison alone
 
 
 MODELS = {
@@ -52,10 +59,10 @@ MODELS = {
         states=[300_000, 800_000, 2_000_000],
         basis_mass=1.45,
         other_masses=[1.2, 1.7],
-        published={
-            "Vanhecke and others": (11.09698 / 4, 0.00031 / 4),
-            "Dürr and Kiel": (11.1097 / 4, 0.0022 / 4),
-        },
+        published=[
+            Published("Vanhecke and others", "2.77425(8)", 11.09698 / 4, 0.00031 / 4),
+            Published("Dürr and Kiel", "2.7774(6)", 11.1097 / 4, 0.0022 / 4),
+        ],
     ),
     "schwinger": Model(
         theory=schwinger_at,
@@ -65,7 +72,10 @@ MODELS = {
         states=[500_000, 1_500_000, 4_000_000],
         basis_mass=BOSON,
         other_masses=[],
-        published={"Arguello Cruz and others": (0.333561, 4e-6), "Fujii and others": (0.333556, 5e-6)},
+        published=[
+            Published("Arguello Cruz and others", "0.333561(4)", 0.333561, 4e-6),
+            Published("Fujii and others", "0.333556(5)", 0.333556, 5e-6),
+        ],
     ),
 }
 
@@ -156,13 +166,13 @@ def budget(name):
     total = np.linalg.norm(errors)
     minutes = sum(own.seconds for own in found) / 60
     note = (
-        f"With these errors in quadrature, **${model.symbol}$ = {shown(critical, total)}**. The largest circle has {most:,} "
-        f"states in a sector, and all runs together take {minutes:.0f} minutes of one core."
+        f"With these errors in quadrature, **${model.symbol}$ = {shown(critical, total)}**. The largest "
+        f"circle has {most:,} states in a sector, and all runs take {minutes:.0f} minutes of one core."
     )
-    for authors, (value, error) in model.published.items():
+    for authors, text, value, error in model.published:
         distance = abs(value - critical) / math.hypot(error, total)
         side = "above" if value > critical else "below"
-        note += f" The {shown(value, error)} of {authors} lies {distance:.1f} combined errors {side} it."
+        note += f" The {text} of {authors} lies {distance:.1f} combined errors {side} it."
     header = ["Source", "What is changed", f"${model.symbol}$ moves by", "Counted as error"]
     publish(f"critical_{name}", f"critical.py {name}", header, rows, note)
 

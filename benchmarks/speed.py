@@ -112,8 +112,11 @@ def three_levels(theory, emax, scheme):
 
 
 def vector_mass():
-    found = ht.extrapolate(ht.Schwinger(0.25, 16), 17.5, parity=1)
-    return shown(found.gaps[1], found.gap_errors[1])
+    """The difference between two circles counts as an error."""
+    smaller, larger = (
+        ht.extrapolate(ht.Schwinger(0.25, L), emax, parity=1) for L, emax in ((13, 20), (14.5, 19.5))
+    )
+    return shown(larger.gaps[1], math.hypot(larger.gap_errors[1], larger.gaps[1] - smaller.gaps[1]))
 
 
 def schwinger():
@@ -131,7 +134,7 @@ def schwinger():
         _, peak, (count, seconds) = apart(three_levels, theory, emax, scheme)
         rows.append([f"{name}: three levels of {count:,} states", f"{seconds:.3g} s", peak])
     seconds, peak, mass = apart(vector_mass)
-    rows.append([rf"`extrapolate` at $L = 16$, $E_{{\max}} = 17.5$: the vector mass, {mass}", f"{seconds:.3g} s", peak])
+    rows.append([rf"The vector mass on the line, from two circles: {mass}", f"{seconds:.3g} s", peak])
     publish("schwinger_jobs", "speed.py schwinger", ["Job", *HEADER], rows)
 
 

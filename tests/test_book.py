@@ -1,6 +1,7 @@
 """nbval sees only the .ipynb files, and passes one that was never run. This closes both gaps."""
 
 import doctest
+import re
 import runpy
 
 import jupytext
@@ -33,3 +34,23 @@ def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
 def test_the_first_example_prints_what_the_page_says(page):
     failed, tried = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert tried and not failed
+
+
+def with_its_tables(page):
+    text = page.read_text(encoding="utf-8")
+    tables = re.findall(r"\{include\} (\S+)", text)
+    text += "".join((BOOK / name).read_text(encoding="utf-8") for name in tables)
+    return text.replace("&nbsp;", " ")
+
+
+def numbers(text):
+    return set(re.findall(r"−?\d+(?:[.,]\d+)*(?:\(\d+\))?", text))
+
+
+def test_each_headline_figure_stands_on_the_page_that_it_links_to():
+    readme = (BOOK.parent / "README.md").read_text(encoding="utf-8")
+    section = readme.split("## Headline figures")[1].split("\n## ")[0]
+    rows = re.findall(r"^\| \[.*?\]\((\S+)\).* \| (.*) \|$", section, re.MULTILINE)
+    assert len(rows) == section.count("\n|") - 2 > 0
+    for page, figures in rows:
+        assert numbers(figures) and numbers(figures) <= numbers(with_its_tables(BOOK.parent / page)), figures

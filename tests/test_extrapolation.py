@@ -121,6 +121,13 @@ def test_a_step_that_only_the_nearer_window_sees_is_a_drift_too():
     assert_allclose(fit(data)[1] - 1e-7, abs(constant(data, 7, *terms)) / 2, 1e-6)
 
 
+def test_the_two_parts_add_in_quadrature():
+    sixth, jump = 1e3 / X**6, 1e-6 * np.eye(9)[1]
+    parts = [fit(own)[1] - 1e-7 for own in (sixth, jump)]
+    assert 0.1 < parts[0] / parts[1] < 10
+    assert_allclose(fit(sixth + jump)[1] - 1e-7, np.hypot(*parts), 1e-6)
+
+
 def test_the_result_is_the_fit_of_its_own_spectra():
     found = ht.extrapolate(ht.Phi4(12, 10), 20, parity=1)
     cutoffs = 20 - 0.4 * math.pi * np.arange(9)[::-1]

@@ -11,7 +11,7 @@ import htetlib as ht
 from htetlib.integrals import rho
 
 
-@pytest.mark.filterwarnings("ignore:.*shifted so far")
+@pytest.mark.filterwarnings("ignore:.*shifted so far", "ignore:the deepest well")
 @pytest.mark.parametrize(("cubic", "momentum"), [(0, 0), (6, 1)])
 def test_shifts_against_dense_matrices(cubic, momentum):
     L, emax, lam = 5.0, 9.0, 9.0

@@ -105,9 +105,9 @@ def test_one_file_holds_both_theories_and_resumes(tmp_path):
 def test_the_commands(tmp_path, capsys):
     assert main("spectrum --mass 0.2 --L 8 --emax 10 --scheme lo --smooth --levels 3 --json".split()) == 0
     printed = json.loads(capsys.readouterr().out)
-    assert_allclose([row["energy"] for row in printed["levels"]], levels(THEORY).energies)
+    assert_allclose(printed["energies"], levels(THEORY).energies)
     assert main("extrapolate --mass 0.2 --L 8 --emax 18 --parity 1".split()) == 0
-    assert "Schwinger, mass = 0.2" in capsys.readouterr().out
+    assert f"{ht.extrapolate(THEORY, 18, parity=1).gaps[1]:.7f}" in capsys.readouterr().out
     path, picture = tmp_path / "scan.csv", tmp_path / "gap.png"
     assert main([*"scan --mass 0.1,0.2 --theta 0,1 --L 8 --emax 8 --scheme lo --out".split(), str(path)]) == 0
     assert main(["plot", str(path), "--x", "mass", "--out", str(picture)]) == 0

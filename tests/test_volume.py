@@ -35,7 +35,8 @@ def test_against_a_large_circle(moderate):
     large = ht.extrapolate(ht.Phi4(24 * 1.2, L, ordering="infinite"), 28, parity=1)
     casimir = M / math.pi * k1(M * L)
     assert abs(large.energies[0] + casimir - L * moderate.energy_density / 4) < 2 * large.energy_errors[0]
-    assert M - large.gap_errors[1] < large.gaps[1] < M + 2 * casimir
+    assert M + casimir / 2 < large.gaps[1] < M + 2 * casimir
+    assert large.gap_errors[1] < casimir / 5
     assert not moderate.broken and moderate.mass_error < 1e-4
 
 
@@ -58,8 +59,8 @@ def test_the_command_in_the_broken_phase(capsys):
     assert main("infinite-volume --g4 3 --effort 0.1 --json".split()) == 0
     found = json.loads(capsys.readouterr().out)
     assert found["broken"] and found["mass"] == -found["masses"][-1]
-    assert found["energy_density"] < -0.389834 - 5 * found["energy_density_error"]
-    assert found["mass_error"] < 1e-4
+    assert -0.389834 - 1e-4 < found["energy_density"] < -0.389834 + found["energy_density_error"]
+    assert found["mass_error"] < 1e-4 and found["energy_density_error"] < 5e-5
 
 
 def test_the_command_makes_a_table_of_couplings(capsys):
@@ -108,3 +109,14 @@ def test_the_mass_sets_the_units(moderate):
 def test_input_out_of_range_is_refused(arguments, cause):
     with pytest.raises(ValueError, match=cause):
         ht.infinite_volume(**arguments)
+
+
+def test_the_sequences_have_the_constant_of_the_heavier_basis(moderate):
+    found = moderate.extrapolations[0]
+    for energies in found.sequences.values():
+        assert_allclose(energies[-1], found.energies, atol=5e-3)
+
+
+def test_a_mass_within_two_errors_of_zero_warns():
+    with pytest.warns(ht.TruncationWarning, match="the phase is not known"):
+        ht.infinite_volume(24 * 2.7749, effort=0.1)

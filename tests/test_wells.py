@@ -126,3 +126,13 @@ def test_the_contraction_on_a_circle_against_bessel_functions():
 def test_bad_arguments(method, value):
     with pytest.raises(ValueError, match="^[cm] must be"):
         getattr(FALSE_VACUUM, method)(value)
+
+
+def test_a_well_at_the_edge_of_reach_warns():
+    """The level is found in that well, but lies too high."""
+    theory = ht.Phi4(4.34, 6.74, cubic=4.025)
+    with pytest.warns(ht.TruncationWarning, match="deepest well"):
+        here = ht.spectrum(theory, 22.9, scheme="nnlo", levels=1, parity=1)
+    shifted, constant = theory.shifted(-2.13)
+    there = ht.spectrum(shifted, 22.9, scheme="nnlo", levels=1, parity=1)
+    assert here.energies[0] > there.energies[0] + constant + 0.1

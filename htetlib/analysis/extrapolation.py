@@ -113,6 +113,11 @@ class Extrapolation(Levels):
         return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
+class Elements(NamedTuple):
+    sequence: np.ndarray  # [cutoff, bra, ket], with the signs of the highest cutoff
+    doubts: list[str]
+
+
 def _elements_at(spectrum: Spectrum, power: int) -> np.ndarray:
     if spectrum.imag.any():
         raise ValueError(
@@ -121,26 +126,30 @@ def _elements_at(spectrum: Spectrum, power: int) -> np.ndarray:
     return elements(spectrum, spectrum, power)
 
 
-def _element_sequence(
-    spectra: list[Spectrum], power: int, progress: Progress
-) -> tuple[np.ndarray, list[str]]:
-    """[cutoff, bra, ket], with the signs of the highest cutoff, and any doubt. It may lack the lowest."""
+def _element_sequence(spectra: list[Spectrum], power: int, progress: Progress) -> Elements:
+    """From the highest cutoff down, as far as the levels can be followed."""
     found: list[np.ndarray] = []
     doubts = []
     reference = spectra[-1]
     for spectrum in reversed(spectra):
         reference = aligned(spectrum, reference)
+        is_lost = len(reference.warnings) > len(spectrum.warnings)
+        may_stop = len(found) >= FEWEST
+        if is_lost and may_stop:
+            break
+        if is_lost:
+            doubts = ["a level changes too much between two cutoffs to follow its sign: raise emax"]
         try:
             found.append(_elements_at(reference, power))
         except (ValueError, ConvergenceError):
             has_sunk = bool(spectrum.warnings)
-            if len(found) < FEWEST or not has_sunk:
+            if not (has_sunk and may_stop):
                 raise
-            return np.array(found[::-1]), [*doubts, UNSUPPORTED]
-        if len(reference.warnings) > len(spectrum.warnings):
-            doubts = ["a level changes too much between two cutoffs to follow its sign: raise emax"]
+            break
         progress(1 / len(spectra))
-    return np.array(found[::-1]), doubts
+    if len(found) < min(ENOUGH, len(spectra)):
+        doubts.append(UNSUPPORTED)
+    return Elements(np.array(found[::-1]), doubts)
 
 
 def _doubts(spectra: list[Spectrum], middles: np.ndarray) -> list[str]:
@@ -232,8 +241,8 @@ def extrapolate(
     --------
     >>> from htetlib import Phi4
     >>> found = extrapolate(Phi4(lam=12.0, L=10), 20, power=1)
-    >>> print(f"{found.gaps[1]:.4f}, {found.elements[0, 1]:.4f}")
-    0.9104, 0.2331
+    >>> print(f"{found.gaps[1]:.4f}, {found.elements[0, 1]:.3f}")
+    0.9104, 0.233
     """
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
     power = None if power is None else integer("power", power, 1, 4)

@@ -64,10 +64,13 @@ def survey(points: Sequence[Point], progress: Progress) -> list[Sector]:
 
 def _joined(parts: list[Spectrum]) -> Spectrum:
     """The levels of several sectors, one sector after the other."""
-    arrays = ["energies", "imag", "z2", "parity", "residuals"]
     return replace(
         parts[0],
-        **{name: np.concatenate([getattr(part, name) for part in parts]) for name in arrays},
+        energies=np.concatenate([part.energies for part in parts]),
+        imag=np.concatenate([part.imag for part in parts]),
+        z2=np.concatenate([part.z2 for part in parts]),
+        parity=np.concatenate([part.parity for part in parts]),
+        residuals=np.concatenate([part.residuals for part in parts]),
         sizes={sector: size for part in parts for sector, size in part.sizes.items()},
         vectors=[vector for part in parts for vector in part.vectors or ()] or None,
         warnings=tuple(

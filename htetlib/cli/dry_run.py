@@ -66,7 +66,7 @@ def _needs(points: list[Point], keeps_sectors: bool, may_count: bool) -> Needs:
         points=len(points),
         sectors=sectors,
         states=[len(Fock(circle, momentum, own)) if exact else round(least.states) for own in sectors],
-        exact=exact,
+        exact=bool(exact),
         memory_gb=round((BASELINE + memory) / 1e9, 2),
     )
 
@@ -87,9 +87,8 @@ def dry_run(args: Namespace) -> None:
     circles: dict[tuple[object, ...], list[Point]] = {}
     for point in _points(args):
         point.plan(here=False)
-        circles.setdefault((point.theory.L, point.circle.m, point.wanted.momentum, point.sectors), []).append(
-            point
-        )
+        circle = point.theory.L, point.circle.m, point.wanted.momentum, point.sectors
+        circles.setdefault(circle, []).append(point)
     report = [
         _needs(points, keeps_sectors=args.command == "scan", may_count=n < COUNTED_CIRCLES)
         for n, points in enumerate(circles.values())

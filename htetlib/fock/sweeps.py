@@ -96,7 +96,9 @@ def triangle(fock: Fock, density: np.ndarray) -> Triangle:
 
 def weighted(by_power: Triangle, couplings: np.ndarray, edge: np.ndarray) -> Triangle:
     """With one value for each entry: that of edge (Σ_n couplings[n] :φⁿ(0):/n!) edge."""
-    value = by_power.value @ (DAMPING * couplings[1:]).astype(np.float32)
+    with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+        value = by_power.value @ (DAMPING * couplings[1:]).astype(np.float32)
+    value[~np.isfinite(value)] = 0  # in units too extreme for single precision, the diagonal serves alone
     value *= np.repeat(edge, np.diff(by_power.start))
     value *= edge[by_power.column]
     return by_power._replace(value=value)

@@ -107,8 +107,11 @@ def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
 
 
 def _is_beyond(well: Well, m: float, room: float) -> bool:
-    """Whether the cutoff takes a sixth or more of its zero modes' distribution: one standard deviation."""
-    return well.quanta >= FEWEST_QUANTA and m * (well.quanta + math.sqrt(well.quanta)) > room
+    """Whether the cutoff lies below its mean number of zero modes, or within two standard deviations.
+
+    Between one and two, the level is found in the right well, but can be too high by m/4.
+    """
+    return well.quanta >= FEWEST_QUANTA and m * (well.quanta + 2 * math.sqrt(well.quanta)) > room
 
 
 def _lowest_motion(well: Well, level: Level, L: float, momentum: int) -> float:
@@ -144,8 +147,8 @@ def doubts(
     above_coherent = is_vacuum and found.coherent < 0 and energy > found.coherent + CLEARLY * m
     if deepest in beyond or (lies_elsewhere and above_trial) or above_coherent:
         return [
-            f"the deepest well of the potential, at φ = {deepest.c:.3g}, is {where}, so these are not the "
-            f"lowest levels: the vacuum energy is at most {constant + deepest.energy:.4g}. To find them, "
+            f"the deepest well of the potential, at φ = {deepest.c:.3g}, is {where}, so these may not be "
+            f"the lowest levels: the vacuum energy is at most {constant + deepest.energy:.4g}. To find them, "
             f"{_advice(deepest)}"
         ]
     for well in beyond:

@@ -130,7 +130,7 @@ class Exponential:
             odd=np.zeros(len(fock), np.int8) if fock.sector.z2 else (self.particles % 2).astype(np.int8),
         )
         occupied = np.flatnonzero(halves.occupation.any(axis=0))
-        self._by_mode = [_elements_of_mode(halves, k) for k in occupied]
+        self._by_mode = [_elements_of_mode(halves, k) for k in occupied.tolist()]
         self.moves = _moves(halves, self._by_mode)
         self.zero_mode = zero_mode_factor(BETA * halves.leg[0], int(np.diff(index.first).max(initial=1)) - 1)
         self._blocks: dict[int, np.ndarray] = {}
