@@ -94,25 +94,33 @@ class Spectators:
             del vectors
             yield current
 
+    def _on_sector(self, fock: Fock, vector: np.ndarray) -> np.ndarray:
+        """B_0ᵀ"""
+        return np.sum([image.amplitude * vector[image.position] for image in self._images(fock)], axis=0)
+
     def _raised(self, fock: Fock, parts: list[np.ndarray]) -> np.ndarray:
         """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
         for j in reversed(range(len(parts) - 1)):
             vectors = Vectors(upper=parts[j], lower=parts[j + 1] / (j + 1))
             lower(self._step_from(fock.sector.z2 * (-1) ** j), vectors, True)
-        return np.sum([image.amplitude * parts[0][image.position] for image in self._images(fock)], axis=0)
+        return self._on_sector(fock, parts[0])
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
         """⟨:φⁿ(0):⟩/n! for n = 0 to `highest`."""
         found = np.zeros(highest + 1)
         for x in real_parts(vector):
-            kept: list[np.ndarray] = []  # B_i x, for each i that is still to meet a B_j x
+            kept: dict[int, np.ndarray] = {}  # B_i x, for each i > 0 that is still to meet a B_j x
             for j, current in enumerate(self.lowered(fock, x, highest)):
-                kept.append(current)
-                del kept[highest - j + 1 :]
-                for i, other in enumerate(kept):
-                    if not fock.sector.z2 or (i + j) % 2 == 0:
-                        orders = 1 if i == j else 2
-                        found[i + j] += orders * (other @ current)
+                if j:
+                    kept[j] = current
+                kept = {i: other for i, other in kept.items() if i + j <= highest}
+                for i in [0, *kept]:
+                    if fock.sector.z2 and (i + j) % 2:
+                        continue
+                    # B_0 x is mostly zeros, and keeping it would raise the peak of memory.
+                    overlap = kept[i] @ current if i else x @ self._on_sector(fock, current)
+                    orders = 1 if i == j else 2
+                    found[i + j] += orders * overlap
         return found
 
     def apply(self, weights: Weights, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
