@@ -16,7 +16,7 @@ book: $(READY)  ## Run every chapter and build _build/html. QUICK=1 lowers the c
 	HTET_QUICK=$(QUICK) HTETLIB_PROGRESS=0 $(VENV)/bin/jupyter-book build . --all -W --keep-going
 
 test: $(READY)  ## Run the unit tests and every chapter.
-	$(VENV)/bin/pytest --nbval -n 0
+	$(VENV)/bin/pytest --nbval
 
 lab: $(READY)  ## Open the chapters in JupyterLab.
 	$(VENV)/bin/jupyter lab book --allow-root
