@@ -25,9 +25,11 @@ def free(level, M, R):
         sea = np.log(-np.expm1(-R * omega)) * WEIGHTS / (np.pi * R)
     else:
         sea = np.log1p(np.exp(-R * omega)) * WEIGHTS / (np.pi * R)
-    particles = np.array([[], [max(M, 0)], 2 * [np.hypot(M, np.pi / R)]][level])
+    pair = np.hypot(M, np.pi / R)
+    particles = np.array({VACUUM: [], ODD: [max(M, 0)], PAIR: [pair, pair]}[level])
     energy = particles.sum() - sea.sum()
-    charge = np.sum(4 * particles**3 - 3 * M**2 * particles) + 3 * sea @ (4 * omega**2 - 3 * M**2)
+    charge = np.sum(4 * particles**3 - 3 * M**2 * particles)
+    charge += 3 * sea @ (4 * omega**2 - 3 * M**2)
     return energy, charge
 
 
@@ -37,9 +39,9 @@ def mismatch(L, energies, fermion):
     for level, energy in enumerate(energies - fermion.density * L):
         R = L + fermion.alpha * energy
         e, q = free(level, fermion.mass, R)
-        slope = (free(level, fermion.mass, 1.001 * R)[1] - free(level, fermion.mass, 0.999 * R)[1]) / (
-            0.002 * R
-        )
+        _, q_above = free(level, fermion.mass, 1.001 * R)
+        _, q_below = free(level, fermion.mass, 0.999 * R)
+        slope = (q_above - q_below) / (0.002 * R)
         misses.append(energy - e - fermion.beta * q * slope / 3)
     return misses
 
