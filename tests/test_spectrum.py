@@ -18,7 +18,7 @@ import htetlib as ht
 from htetlib.fock.matrix import Matrix, Operators
 from htetlib.interface.options import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
-from htetlib.solver import arnoldi, davidson, lowest
+from htetlib.solver import arnoldi, davidson, lowest, sinking
 from htetlib.solver.problem import Goal
 
 THEORY = ht.Phi4(4 * math.pi, 10)
@@ -385,3 +385,15 @@ def test_a_state_that_has_sunk_is_found_however_well_it_hides(depth):
     goal = Goal(count=3, wanted=3, residual=1e-6)
     found = lowest.lowest(Dense(), goal, np.zeros((0, 800)), suspects=np.arange(800) >= 400)
     assert_allclose(found.values.real, sorted([0, 0.5, 1, depth])[:3], atol=1e-9)
+
+
+@pytest.mark.parametrize("level", [0.0, 1e-320])
+def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
+    class Zero:
+        def __len__(self):
+            return 5
+
+        def apply(self, x):
+            return np.zeros_like(x)
+
+    assert sinking.may_sink(Zero(), np.ones(5, bool), level, lambda: None)

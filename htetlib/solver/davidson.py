@@ -64,7 +64,7 @@ def _errors(values: np.ndarray, vectors: np.ndarray, residuals: np.ndarray, symm
     distances[np.arange(count), np.arange(count)] = np.inf
     if len(values) == count or not distances.all():
         return np.full(count, np.inf)
-    outside = residuals / distances.min(axis=1)
+    outside = residuals / np.maximum(distances.min(axis=1), residuals)  # a part of a unit vector
     if not symmetric:
         left = np.linalg.pinv(vectors)[:count]
         outside += np.linalg.norm(left - vectors.T[:count].conj(), axis=1)

@@ -37,9 +37,15 @@ def may_sink(matrix: Operator, suspects: np.ndarray, level: float, tick: Tick) -
         hessenberg[k, k - 1] = np.linalg.norm(image)
 
         ritz = np.linalg.eigvals(hessenberg[:k, :k])
-        bound = np.prod(np.diag(hessenberg, -1)[:k] / abs(ritz - level))
+        distances = abs(ritz - level)
+        if not distances.all():
+            return True
+        with np.errstate(over="ignore", invalid="ignore"):  # a bound that is not finite proves nothing
+            bound = np.prod(np.diag(hessenberg, -1)[:k] / distances)
         if bound * np.sqrt(size) < UNLIKELY:
             # Not sooner: if the matrix is not symmetric, a Ritz value may pass below the spectrum on its way.
             return bool(ritz.real.min() <= level)
+        if not hessenberg[k, k - 1]:
+            break
         basis[k] = image / hessenberg[k, k - 1]
     return True
