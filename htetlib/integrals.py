@@ -38,7 +38,11 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
         value = regions.integral(particles, n, alpha, E)
     else:
         value = phase_space.moment(particles, n, power, E) * (2**power if spare else 1)
-    return value / m ** (1 + power + n)
+    with np.errstate(over="ignore", under="ignore"):
+        unit = np.float64(m) ** -(1 + power + n)
+    if not 0 < unit < np.inf:
+        raise ValueError(f"with m = {m:g} the integral lies beyond the range of floating point: rescale m")
+    return float(value * unit)
 
 
 def F(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
-from ..base.checks import choice, doubt, number
+from ..base.checks import choice, doubt, number, within
 from ..display import plots
 from ..display.progress import Progress, bar
 from ..display.tables import Row, Table, Tabular
@@ -35,6 +35,7 @@ CIRCLES = {0.7: 3.5e4, 0.85: 1e5, 1.0: 2.4e5}  # each as a share of the largest,
 GROWTH = 0.04  # the circles grow with this power of the effort, which keeps that balance
 LEAST_EFFORT = 0.1
 MOST_EFFORT = 100
+HEAVIEST = 1e29  # m, which leaves room for the heavier basis
 LEVELS = Selection(parity=1, levels=3)
 
 
@@ -153,22 +154,22 @@ def _job(theory: Phi4, states: float) -> Job:
     L, m = theory.L, heavier._basis_mass
 
     def excess(emax: float) -> float:
-        return math.log(size.estimate(L, emax, m).states / (4 * states))
+        """The cutoff is in units of the theory's mass, as the search has an absolute tolerance too."""
+        return math.log(size.estimate(L, emax * theory.m, m).states / (4 * states))
 
-    emax = scipy.optimize.brentq(excess, 6 * m, 600 / L, rtol=1e-4)  # the two bracket every effort
+    ends = 6 * m / theory.m, 600 / (L * theory.m)  # which bracket every effort
+    emax = theory.m * scipy.optimize.brentq(excess, *ends, rtol=1e-4)
     return Job(theory, heavier, constant, emax, states)
 
 
 def plan(lam: float, m: float, effort: float) -> Plan:
     """Raises what can be foreseen."""
-    m = Phi4(0, 1, m).m  # checks it
+    m = within("m", m, 1e-30, HEAVIEST)
     lam = number("lam", lam, inclusive=True)
-    effort = number("effort", effort)
+    effort = within("effort", effort, LEAST_EFFORT, MOST_EFFORT)
     g4 = lam / (24 * m**2) / (1 + 1e-12)  # so that rounding does not carry it past a switch
     if g4 > STRONGEST:
         raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
-    if not LEAST_EFFORT <= effort <= MOST_EFFORT:
-        raise ValueError(f"effort must be from {LEAST_EFFORT} to {MOST_EFFORT}, got {effort:g}")
     jobs = []
     for share, states in CIRCLES.items():
         L = float(np.round(share * _largest(g4) * effort**GROWTH, 2)) / m

@@ -51,6 +51,13 @@ def number(name: str, value: object, lowest: float = 0.0, *, inclusive: bool = F
     return found
 
 
+def within(name: str, value: object, lowest: float, highest: float) -> float:
+    found = real(name, value)
+    if not lowest <= found <= highest:
+        raise ValueError(f"{name} must be from {lowest:g} to {highest:g}, got {found:.10g}")
+    return found
+
+
 def integer(name: str, value: object, lowest: int, highest: float = math.inf) -> int:
     if isinstance(value, Integral) and not isinstance(value, bool) and lowest <= int(value) <= highest:
         return int(value)

@@ -42,6 +42,11 @@ class Weights(NamedTuple):
     def up_to(self, highest: int) -> "Weights":
         return Weights(*(field[: highest + 1] for field in self))
 
+    def at_energy(self, energy: float) -> "Weights":
+        """Each term as it is between two states of this energy, so that all have one dimension."""
+        terms = {name: getattr(self, name) * energy ** sum(powers) for powers, name in BY_POWERS.items()}
+        return self._replace(**terms)
+
     def by_value(self) -> "Weights":
         """With tuples for arrays. A kernel then knows that no store can change them, and loads them once."""
         return Weights._make(map(tuple, self))

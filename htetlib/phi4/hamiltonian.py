@@ -31,6 +31,7 @@ SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
 STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
 STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # exact: the terms are cubic in the couplings
 STEP = 1e-3  # of that stencil, as a share of the largest coupling
+ROUNDING = 1e-13  # of the largest derivative. A smaller one is noise, and would only cost time.
 NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels lie close
 
 
@@ -187,9 +188,8 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
 
         stencil = [(weight / step, moved(steps)) for steps, weight in STENCIL.items()]
         table = np.sum([weight * np.array(own.weights) for weight, own in stencil], axis=0)
-        table[abs(table) < 1e-11 * abs(table).max() / self.edge.emax**2] = (
-            0  # rounding, which would cost time
-        )
+        sizes = np.array(Weights(*abs(table)).at_energy(self.edge.emax))
+        table[sizes < ROUNDING * sizes.max()] = 0
 
         def free(energy: np.ndarray) -> np.ndarray:
             return np.sum([weight * own.free(energy) for weight, own in stencil], axis=0)

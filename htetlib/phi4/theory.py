@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
-from ..base.checks import choice, number, real
+from ..base.checks import choice, number, real, within
 from ..base.settings import Unit, setting
 from ..fock import size
 from ..fock.states import Circle, Sector
@@ -67,9 +67,8 @@ class Phi4(Theory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, value in ("m", self.m), ("m * L", self.m * self.L):
-            if not 1 / EXTREME <= value <= EXTREME:
-                raise ValueError(f"{name} must be from {1 / EXTREME:g} to {EXTREME:g}, got {value:g}")
+        within("m", self.m, 1 / EXTREME, EXTREME)
+        within("m * L", self.m * self.L, 1 / EXTREME, EXTREME)
         for name in COUPLINGS:
             if abs(value := getattr(self, name)) > EXTREME * self.m**2:
                 raise ValueError(f"{name} must be at most {EXTREME:g} m² in size, got {value:g}")

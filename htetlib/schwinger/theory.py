@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
-from ..base.checks import number, real
+from ..base.checks import number, real, within
 from ..base.edge import Edge
 from ..base.settings import setting, settings_of
 from ..fock import size
@@ -74,18 +74,11 @@ class Schwinger(Theory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not 1 / EXTREME <= self.e <= EXTREME:
-            raise ValueError(f"e must be from {1 / EXTREME:g} to {EXTREME:g}, got {self.e:g}")
-        if not SMALLEST_CIRCLE <= self._basis_mass * self.L <= EXTREME:
-            raise ValueError(
-                f"L * e/√π must be from {SMALLEST_CIRCLE} to {EXTREME:g}, got {self._basis_mass * self.L:g}"
-            )
+        within("e", self.e, 1 / EXTREME, EXTREME)
+        within("L * e/√π", self._basis_mass * self.L, SMALLEST_CIRCLE, EXTREME)
         if self.mass > EXTREME * self.e:
             raise ValueError(f"mass must be at most {EXTREME:g} e, got {self.mass:g}")
-        if abs(self.theta) > LARGEST_ANGLE:
-            raise ValueError(
-                f"theta must be from {-LARGEST_ANGLE:g} to {LARGEST_ANGLE:g}, got {self.theta:g}"
-            )
+        within("theta", self.theta, -LARGEST_ANGLE, LARGEST_ANGLE)
 
     @property
     def _angle(self) -> Angle:
