@@ -250,7 +250,13 @@ class Basis:
         hamiltonian = check_theory(theory)._hamiltonian(self.emax, options)
         L, m = theory.L, theory._basis_mass
         if L != self.L or not math.isclose(m, self.m, rel_tol=1e-14):  # a mass may be computed in two ways
-            raise ValueError(f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}")
+            message = f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}"
+            if L == self.L and isinstance(theory, Phi4):
+                message += (
+                    ". To put it on this basis, as for a quench, use theory.on_circle()[0].rebased(basis.m): "
+                    "each step returns a theory and a constant energy"
+                )
+            raise ValueError(message)
         self._wanted.sectors(theory._z2_broken_by)
         return EffectiveHamiltonian(hamiltonian.matrix(self._build(theory, type(hamiltonian))), self._fock)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ._workspace import Workspace
 from .base.blas import serial_blas
+from .base.checks import raise_to
 from .base.modes import frequency
 from .display.progress import Progress
 from .fock.states import Circle, Fock, Sector
@@ -172,6 +173,7 @@ class Search:
         """Each reason not to trust these levels."""
         emax = self.hamiltonian.edge.emax
         highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
+        advice = raise_to(self.hamiltonian.safer_cutoff)
         found = []
 
         def note(test: Callable[[Level], bool], fault: str) -> None:
@@ -183,15 +185,15 @@ class Search:
 
         note(
             lambda level: abs(level.value.imag) > COMPLEX * self.m,
-            "complex, and not to be trusted: raise emax",
+            f"complex, and not to be trusted: {advice}",
         )
         note(
             lambda level: level.free_energy > highest,
-            "made of states at the cutoff, and not to be trusted: raise emax",
+            f"made of states at the cutoff, and not to be trusted: {advice}",
         )
         note(
             lambda level: abs(level.shift) > LARGEST_SHIFT * self.m,
-            "shifted so far at first order that other levels may lie lower: raise emax",
+            f"shifted so far at first order that other levels may lie lower: {advice}",
         )
         note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
         return (*self.hamiltonian.doubts(levels, self.wanted.momentum), *found)

@@ -14,6 +14,7 @@ from ..display.progress import Progress, bar
 from ..display.tables import Row, Table, Tabular
 from ..fock import size
 from ..interface.options import Selection
+from ..interface.theory import Theory
 from ..phi4.theory import Phi4
 from . import line
 from .extrapolation import Extrapolation, fitted
@@ -164,6 +165,11 @@ def _job(theory: Phi4, states: float) -> Job:
 
 def plan(lam: float, m: float, effort: float) -> Plan:
     """Raises what can be foreseen."""
+    if isinstance(lam, Theory):
+        raise ValueError(
+            f"lam must be a number, got {lam!r}: infinite_volume supports pure φ⁴ alone, and chooses its own "
+            "circles, as in infinite_volume(24.0). For any other theory, call extrapolate on several circles"
+        )
     m = within("m", m, 1e-30, HEAVIEST)
     lam = number("lam", lam, inclusive=True)
     effort = within("effort", effort, LEAST_EFFORT, MOST_EFFORT)

@@ -31,6 +31,21 @@ def doubt(*messages: str) -> None:
         warnings.warn(message, TruncationWarning, stacklevel=3)
 
 
+def raise_to(emax: float) -> str:
+    """The advice that ends a warning. The cutoff is rounded up to two digits."""
+    unit = 10.0 ** (math.floor(math.log10(emax)) - 1)
+    return f"raise emax to about {(math.floor(emax / unit) + 1) * unit:g}"
+
+
+def least_cutoff(is_enough: Callable[[float], bool], emax: float) -> float:
+    """The first cutoff from this one on that is enough, to a twentieth."""
+    for _ in range(3000):  # sixty decades, as far as a coupling may lie from the mass
+        if is_enough(emax):
+            break
+        emax *= 1.05
+    return emax
+
+
 def real(name: str, value: object) -> float:
     """Return `value` as a finite float of either sign."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
@@ -39,7 +54,8 @@ def real(name: str, value: object) -> float:
         with suppress(OverflowError):
             if math.isfinite(value):
                 return float(value) + 0.0  # which turns −0 into 0
-    raise ValueError(f"{name} must be a finite number, got {value!r}")
+    kind = "real" if isinstance(value, complex) else "finite"
+    raise ValueError(f"{name} must be a {kind} number, got {value!r}")
 
 
 def number(name: str, value: object, lowest: float = 0.0, *, inclusive: bool = False) -> float:

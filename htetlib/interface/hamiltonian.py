@@ -7,12 +7,23 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
+from ..base.checks import raise_to
 from ..base.edge import Edge
 from ..fock.states import Fock, Sector
 from ..fock.weights import Weights
 from ..solver.problem import Operator, Tick
 
 Built = TypeVar("Built")
+# The estimated fraction by which the motion of a frame may move the mass √(E² − P²). The estimates exceed
+# it before the mass has moved by a tenth, which benchmarks/alarms.py tests.
+TOLERATED_SHIFT = 0.05
+
+
+def fast_frame(momentum: int, emax: float, enough: float) -> str:
+    return (
+        f"the motion at momentum = {momentum} uses up so much of emax = {emax:g} that the mass from "
+        f"E² − P² may be off by a tenth: {raise_to(enough)}, or lower the momentum"
+    )
 
 
 class SectorMatrix(Operator, Protocol):
@@ -89,6 +100,11 @@ class Hamiltonian(ABC, Generic[Built]):
     @abstractmethod
     def field(self, power: int) -> Field:
         """Raises ValueError if it has no such operator."""
+
+    @property
+    def safer_cutoff(self) -> float:
+        """The one to advise if a level is doubtful, and nothing tells better."""
+        return 1.5 * self.edge.emax
 
     @property
     def has_first_order(self) -> bool:

@@ -13,9 +13,6 @@ from ..base.modes import frequency
 from ..matching.second_order import Loops
 from .wells import Well
 
-# The estimated share by which the motion may move the mass. In 1,000 spectra of all schemes, it was over
-# twice this whenever the mass had moved by a tenth. benchmarks/alarms.py tests it on others.
-TOLERATED = 0.05
 CRITICAL = 2.8  # λ/24μ², near which the mass vanishes
 LIGHTEST = 0.2  # the least M/μ that is assumed
 
@@ -35,12 +32,3 @@ def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: We
     higher_orders = strength * abs(exact)
     error = abs(exact - kept) + higher_orders
     return float(omega[1] * error / _light_mass(loops.couplings[4], well) ** 2)
-
-
-def doubts(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int) -> list[str]:
-    if not momentum or mass_shift(loops, tower, well, momentum) <= TOLERATED:
-        return []
-    return [
-        f"the motion at momentum = {momentum} uses up so much of emax = {loops.edge.emax:g} that the mass "
-        "from E² − P² may be off by a tenth: raise emax, or lower the momentum"
-    ]

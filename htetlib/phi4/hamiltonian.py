@@ -7,17 +7,18 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ..base.checks import least_cutoff, raise_to
 from ..base.edge import Edge
-from ..base.modes import highest_mode
+from ..base.modes import frequency, highest_mode
 from ..base.threads import each
 from ..fock import matrix
 from ..fock.matrix import Matrix, Operators
 from ..fock.point import Spectators
 from ..fock.states import Fock
 from ..fock.weights import Weights
-from ..interface.hamiltonian import Field, Hamiltonian, Level, Nudged
+from ..interface.hamiltonian import TOLERATED_SHIFT, Field, Hamiltonian, Level, Nudged, fast_frame
 from ..interface.options import Options
-from ..matching.schemes import ORDER, terms_of
+from ..matching.schemes import ORDER, rows_of, terms_of
 from ..matching.second_order import Loops
 from ..matching.table import UNDER_WAY, Term
 from ..matching.third_order import HIGHEST
@@ -86,12 +87,12 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
     def weights(self) -> Weights:
         return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m)
 
-    def _tower(self, energy: np.ndarray) -> np.ndarray:
-        """The corrections in powers of H0 alone."""
+    def _tower(self, energy: np.ndarray, loops: Loops) -> np.ndarray:
+        """The corrections in powers of H0 alone, from these loops."""
         if self.options.vacuum_tower:
-            return self.loops.tower(energy)
+            return loops.tower(energy)
         total = np.zeros_like(energy)
-        for term in self.corrections:
+        for term in loops.terms(rows_of(self.options.scheme)):
             if not term.fields and term.left:
                 total += term.coefficient * energy**term.left
         return total
@@ -99,7 +100,7 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
     def free(self, energy: np.ndarray) -> np.ndarray:
         """The part that is a function of H0."""
         constants = sum(term.coefficient for term in self._potential + self.corrections if term.is_constant)
-        return energy + self._tower(energy) + (self.constant + constants)
+        return energy + self._tower(energy, self.loops) + (self.constant + constants)
 
     @staticmethod
     def build(fock: Fock, tick: Tick) -> Operators:
@@ -157,18 +158,34 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
             found |= fock.states.zeros > quanta
         return found if found.any() else None
 
+    @property
+    def safer_cutoff(self) -> float:
+        """At least that at which the corrections can no longer make spurious eigenvalues."""
+        sinking = math.sqrt(abs(self.loops.couplings[2:]).max() / SINKING[ORDER[self.options.scheme]])
+        return max(super().safer_cutoff, sinking + self.edge.width / 2)
+
+    def _allows(self, momentum: int, emax: float) -> bool:
+        """Whether a cutoff leaves this frame enough room."""
+        loops = self.loops
+        if emax != self.edge.emax:  # integrals serve the estimate, and take any cutoff
+            loops = replace(loops, edge=self.edge._replace(emax=emax), k_uv=None)
+        tower = partial(self._tower, loops=loops)
+        return frames.mass_shift(loops, tower, self._landscape.wells[0], momentum) <= TOLERATED_SHIFT
+
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
         if not self.interacting:
             return []
         loops, options = self.loops, self.options
         found = []
         if options.corrected and not options.discrete and not highest_mode(loops.L, self.edge.emax, loops.m):
+            pair = 2 * float(frequency(1, loops.L, loops.m))
             found.append(
                 f"no pair (k, -k) fits below emax = {self.edge.emax:g}, so integrals over k describe the "
-                "loops badly: raise emax or L"
+                f"loops badly: {raise_to(pair)}, or raise L"
             )
-        if options.corrected:
-            found += frames.doubts(loops, self._tower, self._landscape.wells[0], momentum)
+        if options.corrected and momentum and not self._allows(momentum, self.edge.emax):
+            enough = least_cutoff(partial(self._allows, momentum), self.edge.emax)
+            found.append(fast_frame(momentum, self.edge.emax, enough))
         left_out = [term.coefficient for term in self._every_correction if term not in self.corrections]
         vacuum = Vacuum(loops.L, loops.m, on_circle=True)
         return found + wells.doubts(

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..base.checks import raise_to
 from ..base.edge import Edge
 from ..base.modes import frequency, rest_energy, windings
 from ..interface.hamiltonian import Level
@@ -106,12 +107,16 @@ def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
     )
 
 
-def _is_beyond(well: Well, m: float, room: float) -> bool:
-    """Whether the cutoff lies below its mean number of zero modes, or within two standard deviations.
+def _reach(well: Well, m: float) -> float:
+    """The energy of its mean number of zero modes, plus two standard deviations.
 
-    Between one and two, the level is found in the right well, but can be too high by m/4.
+    With a cutoff between one and two, the level is found in the right well, but can be too high by m/4.
     """
-    return well.quanta >= FEWEST_QUANTA and m * (well.quanta + 2 * math.sqrt(well.quanta)) > room
+    return m * (well.quanta + 2 * math.sqrt(well.quanta))
+
+
+def _is_beyond(well: Well, m: float, room: float) -> bool:
+    return well.quanta >= FEWEST_QUANTA and _reach(well, m) > room
 
 
 def _lowest_motion(well: Well, level: Level, L: float, momentum: int) -> float:
@@ -121,10 +126,6 @@ def _lowest_motion(well: Well, level: Level, L: float, momentum: int) -> float:
     if level.sector.parity < 0:
         return float(frequency([2, -1, -1], L, well.mass).sum())
     return 0.0
-
-
-def _advice(well: Well) -> str:
-    return f"raise emax, or expand about that well with theory.shifted({well.c:.3g})"
 
 
 def doubts(
@@ -139,6 +140,11 @@ def doubts(
     beyond = [well for well in found.wells if _is_beyond(well, m, room)]
     where = f"out of reach at emax = {edge.emax:g}"
 
+    def advice(well: Well) -> str:
+        reaching = math.hypot(_reach(well, m), 2 * math.pi * momentum / L) + edge.width / 2
+        enough = raise_to(max(reaching, 1.5 * edge.emax))
+        return f"{enough}, or expand about that well with theory.shifted({well.c:.3g})"
+
     # The cutoff can also raise a well that it seems to reach, until the lowest level lies in another.
     boost = float(frequency(momentum, L, m)) if momentum else 0.0
     lies_elsewhere = deepest.quanta >= FEWEST_QUANTA and lowest.free_energy - boost < m * deepest.quanta / 2
@@ -149,12 +155,12 @@ def doubts(
         return [
             f"the deepest well of the potential, at φ = {deepest.c:.3g}, is {where}, so these may not be "
             f"the lowest levels: the vacuum energy is at most {constant + deepest.energy:.4g}. To find them, "
-            f"{_advice(deepest)}"
+            f"{advice(deepest)}"
         ]
     for well in beyond:
         if well.energy - reached[0].energy < levels[-1].energy.real - lowest.energy.real:
             return [
                 f"another well of the potential, at φ = {well.c:.3g}, is {where}, and has levels among "
-                f"these. To find them, {_advice(well)}"
+                f"these. To find them, {advice(well)}"
             ]
     return []

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..base.checks import raise_to
 from ..base.edge import Edge
 from ..base.modes import casimir, rest_energy, winding
 from ..fock.states import Fock
@@ -79,9 +80,13 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
             free += self._tower(built)
         return CosineMatrix(built, self._amplitude, self.angle, free, self.edge.factor(energy))
 
+    @property
+    def _least_energy(self) -> float:
+        """That the cutoff must leave in the rest frame."""
+        return max(self.L * self.mass**2 / (2 * math.pi * MOST_PAIRS), self.mass / HEAVIEST)
+
     def _is_too_heavy(self, momentum: int) -> bool:
-        room = rest_energy(self.L, self.edge.middle, momentum)
-        return self.L * self.mass**2 > MOST_PAIRS * 2 * math.pi * room or self.mass > HEAVIEST * room
+        return rest_energy(self.L, self.edge.middle, momentum) < self._least_energy
 
     def suspects(self, fock: Fock) -> np.ndarray | None:
         """Where the expansion fails, the tower may pull the highest states down."""
@@ -90,12 +95,15 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         return None
 
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
-        if not self._is_too_heavy(momentum):
-            return []
-        return [
-            f"a fermion of mass {self.mass:g} is too heavy for emax = {self.edge.emax:g} on this circle, so "
-            "the gaps may be off by a tenth: raise emax, or lower L"
-        ]
+        emax = self.edge.emax
+        found = []
+        if self._is_too_heavy(momentum):
+            enough = math.hypot(self._least_energy, 2 * math.pi * momentum / self.L) + self.edge.width / 2
+            found.append(
+                f"a fermion of mass {self.mass:g} is too heavy for emax = {emax:g} on this circle, so the "
+                f"gaps may be off by a tenth: {raise_to(enough)}, or lower L"
+            )
+        return found
 
     def field(self, power: int) -> Field:
         """φ itself. A source for it belongs to H0, so it has no edge, and no correction at this order."""
