@@ -23,7 +23,6 @@ def says(found, words):
 
 
 def frames(index):
-    """For each frame, how far the mass has moved, and whether a warning says so."""
     random = np.random.default_rng([18, index])
     L = random.uniform(6, 12)
     theory = ht.Phi4(24 * 10 ** random.uniform(-1, 0.3), L)
@@ -34,9 +33,24 @@ def frames(index):
         theory, _ = theory.rebased(random.uniform(0.9, 1.3))
     options = {"scheme": SCHEMES[index % 4], "smooth": bool(random.integers(2)), "accuracy": 1e-6}
     options["vacuum_tower"] = bool(random.random() < 0.25)
+    return moved_masses(theory, emax, options, step=1)
+
+
+def schwinger_frames(index):
+    random = np.random.default_rng([24, index])
+    L = random.uniform(4, 12) / BOSON
+    theta = [0, math.pi, random.uniform(0, 3)][index % 3]
+    theory = ht.Schwinger(random.uniform(0.03, 0.4), L, theta=theta)
+    emax = cutoff_for(random.uniform(1500, 6000), L, BOSON, z2=1, parity=1)
+    return moved_masses(theory, emax, {"scheme": "lo", "smooth": bool(index % 2), "accuracy": 1e-6}, step=2)
+
+
+def moved_masses(theory, emax, options, step):
+    """For each frame, how far the mass has moved, and whether a warning says so."""
+    L = theory.L
     rest = ht.spectrum(theory, emax, levels=2, parity=1, **options)
     found = []
-    for momentum in range(1, int(0.9 * emax * L / (2 * math.pi))):
+    for momentum in range(1, int(0.9 * emax * L / (2 * math.pi)), step):
         moving = ht.spectrum(theory, emax, levels=1, momentum=momentum, **options)
         square = (moving.energies[0] - rest.energies[0]) ** 2 - (2 * math.pi * momentum / L) ** 2
         moved = abs(math.sqrt(max(square, 0)) / rest.gaps[1] - 1)
@@ -93,9 +107,10 @@ def warned_between(samples, low, high):
 if __name__ == "__main__":
     rows = []
     kinds = {
-        "A frame moves the mass by a share": frames,
+        r"A frame moves the mass of $\phi^4$ by the fraction": frames,
+        "A frame moves the mass of the Schwinger boson by the fraction": schwinger_frames,
         "The vacuum lies lower by": wells,
-        "A Schwinger gap is off by a share": fermions,
+        r"A Schwinger gap is off, as a fraction of the larger of itself and $\mu$, by": fermions,
     }
     for name, function in kinds.items():
         samples = on_each_core(function, [(i,) for i in range(SAMPLES)])

@@ -9,15 +9,16 @@ g_L = g exp(−β²z/2), where z is the winding of the circle.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..base.checks import raise_to
+from ..base.checks import least_cutoff, raise_to
 from ..base.edge import Edge
-from ..base.modes import casimir, rest_energy, winding
+from ..base.modes import casimir, frequency, rest_energy, winding
 from ..fock.states import Fock
 from ..fock.weights import Weights
-from ..interface.hamiltonian import Field, Hamiltonian, Level
+from ..interface.hamiltonian import TOLERATED_SHIFT, Field, Hamiltonian, Level, fast_frame
 from ..solver.problem import Tick
 from . import tower
 from .exponential import Exponential
@@ -29,6 +30,7 @@ from .tower import BETA
 # benchmarks/alarms.py tests the limits on other theories.
 MOST_PAIRS = 0.07
 HEAVIEST = 0.07  # mass/E
+LIGHTEST = 0.2  # the least M/μ that is assumed of the boson
 
 
 @dataclass(frozen=True)
@@ -88,6 +90,22 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
     def _is_too_heavy(self, momentum: int) -> bool:
         return rest_energy(self.L, self.edge.middle, momentum) < self._least_energy
 
+    def _allows(self, momentum: int, emax: float) -> bool:
+        """Whether a cutoff leaves this frame enough room.
+
+        Beside a boson of energy ω, the second-order terms that "lo" lacks shift the level by about
+        δE = 2 mass² ω/E(E − ω), and so the mass M by the fraction ω δE/M². The factor was read off 45 trial
+        theories. To first order M = μ |1 + x exp(iθ)|, with x = e^γ mass/μ.
+        """
+        E = emax - self.edge.width / 2
+        omega = float(frequency(momentum, self.L, self.m))
+        error = 2 * self.mass**2 * omega / (E * max(E - omega, self.m))
+        x = math.exp(np.euler_gamma) * self.mass / self.m
+        if self.angle.cos < 0:
+            x = min(x, 1.0)  # past the critical point, the two vacua keep a level as light
+        M = self.m * max(abs(1 + x * complex(*self.angle)), LIGHTEST)
+        return omega * error / M**2 <= TOLERATED_SHIFT
+
     def suspects(self, fock: Fock) -> np.ndarray | None:
         """Where the expansion fails, the tower may pull the highest states down."""
         if self.corrected and self._is_too_heavy(fock.momentum):
@@ -103,6 +121,8 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
                 f"a fermion of mass {self.mass:g} is too heavy for emax = {emax:g} on this circle, so the "
                 f"gaps may be off by a tenth: {raise_to(enough)}, or lower L"
             )
+        if self.corrected and momentum and not self._allows(momentum, emax):
+            found.append(fast_frame(momentum, emax, least_cutoff(partial(self._allows, momentum), emax)))
         return found
 
     def field(self, power: int) -> Field:
