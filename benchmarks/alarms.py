@@ -38,7 +38,7 @@ def frames(index):
 
 def schwinger_frames(index):
     random = np.random.default_rng([24, index])
-    L = random.uniform(4, 12) / BOSON
+    L = random.uniform(8, 13) / BOSON  # a smaller circle moves the mass by itself
     theta = [0, math.pi, random.uniform(0, 3)][index % 3]
     theory = ht.Schwinger(random.uniform(0.03, 0.4), L, theta=theta)
     emax = cutoff_for(random.uniform(1500, 6000), L, BOSON, z2=1, parity=1)
