@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import htetlib as ht
 from htetlib.integrals import rho
+from htetlib.interface.options import Options
 
 
 @pytest.mark.filterwarnings("ignore:.*shifted so far", "ignore:the deepest well")
@@ -79,3 +80,21 @@ def test_the_gap_of_a_free_field_converges_with_its_power(scheme, sign, power):
         for n in (14, 24)
     )
     assert math.log(near / far) / math.log(24 / 14) == pytest.approx(power, abs=0.35)
+
+
+def test_the_whole_tower_does_not_count_blocked_bubbles_twice():
+    """What it restores beside a hard loop, from the states of the circle, and its effect on the vacuum."""
+    L, emax = 8.0, 30.0
+    basis = ht.Basis(L=L, emax=emax, z2=1, parity=1, particles=4)
+    W = basis.energies[1:]
+    bubbles = -(basis.operator("H4")[1:, [0]].toarray().ravel() ** 2) / W * slow.edge(W, emax, L)
+    hard = np.linspace(-emax, emax, 1201)
+    beside = [slow.edge(loop, emax, L) * bubbles @ (1 - slow.edge(loop + W, emax, L)) for loop in hard]
+    loops = ht.Phi4(24, L)._hamiltonian(emax, Options("nnlo", smooth=True)).loops
+    assert loops.restored_by_tower() == pytest.approx(np.trapezoid(beside, hard), rel=2e-3)
+
+    without, with_tower = (
+        ht.spectrum(ht.Phi4(24, 4), 30, scheme="nnlo", smooth=True, levels=1, vacuum_tower=on)
+        for on in (False, True)
+    )
+    assert abs(with_tower.energies - without.energies) < 3e-5  # counted twice, the term is 1e-4

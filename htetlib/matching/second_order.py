@@ -16,6 +16,7 @@ from . import finite_volume, phase_space
 from .table import Row, Term
 
 LEGS = 4  # of the largest vertex
+BUBBLE_BINS = 400  # of the energy of a vacuum bubble, whose sum is then good to 1e-5
 TOWER_ORDER = 3  # that of the first row in H0 alone, whose winding the whole tower takes
 
 
@@ -102,4 +103,22 @@ class Loops:
             for cutoff in self.edge.cutoffs():
                 gained = tail((cutoff.emax - energy) / m) - tail(np.array(cutoff.emax / m))
                 total += cutoff.weight * strength / m**2 * gained
+        return total
+
+    def restored_by_tower(self) -> float:
+        """The part of the disconnected term that the whole `tower` has too, per unit of loop probability.
+
+        The tower also acts on the states that hold a hard loop, and gives them back each soft vacuum bubble
+        that the cutoff blocks there. A bubble of energy W is blocked over the range D(W) + W/2.
+        """
+        total = 0.0
+        m, edge = self.m, self.edge
+        for loop, strength in self.strengths(TOWER_ORDER).items():
+            if loop.fields:
+                continue
+            threshold = loop.lines * m
+            bounds = threshold + (edge.emax - threshold) * np.linspace(0, 1, BUBBLE_BINS + 1) ** 2
+            in_bin = -np.diff(phase_space.tower(loop.lines, edge.emax / m)(bounds / m)) / m**2  # ∫ρ/W
+            W = (bounds[:-1] + bounds[1:]) / 2
+            total += strength * in_bin @ (edge.kept(W) * (edge.blocked(W) + W / 2))
         return total

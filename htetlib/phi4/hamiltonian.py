@@ -138,6 +138,8 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
         powers = np.array(results[: len(vectors)])  # [level, n] ⟨∫:φⁿ:⟩/n!
         powers[:, 0] = 1  # a term in the identity has the length in its coefficient
         blocked = np.array(results[len(vectors) :])
+        if self.options.vacuum_tower:
+            blocked -= loops.restored_by_tower()
 
         high = (term for term in self.corrections if term.fields > matrix.HIGHEST)
         local = sum(term.coefficient * powers[:, term.fields] for term in high)
