@@ -1,5 +1,7 @@
 """What a call will need, what the process may take, and the limits of an index."""
 
+import math
+import os
 import sys
 import tracemalloc
 
@@ -146,3 +148,33 @@ def test_the_estimate_covers_the_schwinger_model(L, emax, theta, momentum):
     ht.spectrum(theory, 8, scheme="lo")  # loads the kernels
     _, peak = peak_of(lambda: slow.quietly(ht.spectrum, theory, emax, scheme="lo", accuracy=1e-3, **wanted))
     assert 1 < Point.of(theory, emax, Options("lo"), Selection(**wanted)).cost().memory / peak < 2.5
+
+
+@pytest.mark.parametrize(
+    ("variables", "megabytes"),
+    [
+        ({"MEM_PER_NODE": "8000"}, 8000),
+        ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4(x2),2", "NODEID": "1"}, 2000),
+        ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4(x2),2", "NODEID": "2"}, 4000),
+        ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4", "STEP_TASKS_PER_NODE": "1"}, 8000),
+        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "CPUS_PER_TASK": "4"}, 400),
+        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "NTASKS": "16", "NNODES": "2"}, 400),
+        ({"MEM_PER_NODE": "0", "TASKS_PER_NODE": "4"}, math.inf),
+    ],
+)
+def test_a_slurm_task_has_its_share_of_the_node(variables, megabytes, monkeypatch):
+    monkeypatch.setattr(os, "environ", {f"SLURM_{name}": text for name, text in variables.items()})
+    assert memory._slurm() == megabytes * 2**20
+
+
+def test_the_soft_limit_of_a_cgroup_counts(tmp_path):
+    for name, text in ("max", "max"), ("high", "9000"), ("current", "7000"):
+        (tmp_path / f"memory.{name}").write_text(text, encoding="utf-8")
+    assert memory._room(tmp_path, memory.CONTROLLERS[""]) == 2000
+
+
+@pytest.mark.parametrize("levels", [3, 60])
+def test_the_estimate_covers_arnoldis_method(levels):
+    matrix = ht.Basis(L=10, emax=17, z2=1, parity=1).hamiltonian(ht.Phi4(12, 10), scheme="nlo")._matrix
+    _, peak = peak_of(lambda: arnoldi.arnoldi(matrix, levels, lambda: None))
+    assert 1 < arnoldi._memory(len(matrix), levels, 2 * levels + 30) / peak < 1.5

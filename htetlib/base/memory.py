@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -18,15 +19,17 @@ RESERVED = 3e8  # measured: address space that the compiler, BLAS and new thread
 class Controller(NamedTuple):
     """The names that one version of cgroups uses."""
 
-    limit: str
+    limits: tuple[str, ...]  # the least counts: above memory.high a process is slowed to a crawl
     use: str
     page_cache: tuple[str, ...]  # lines of memory.stat: part of the use, but given back on demand
 
 
 CONTROLLERS = {
-    "": Controller("memory.max", "memory.current", ("active_file", "inactive_file")),  # version 2
+    "": Controller(
+        ("memory.max", "memory.high"), "memory.current", ("active_file", "inactive_file")
+    ),  # version 2
     "memory": Controller(
-        "memory.limit_in_bytes", "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
+        ("memory.limit_in_bytes",), "memory.usage_in_bytes", ("total_active_file", "total_inactive_file")
     ),
 }
 
@@ -38,11 +41,17 @@ def _lines(path: Path) -> list[str]:
         return []
 
 
-def _room(folder: Path, names: Controller) -> float:
+def _bytes(path: Path) -> float:
     try:
-        limit = int(_lines(folder / names.limit)[0])
-        use = int(_lines(folder / names.use)[0])
+        return int(_lines(path)[0])
     except (IndexError, ValueError):  # no such file, or "max"
+        return math.inf
+
+
+def _room(folder: Path, names: Controller) -> float:
+    limit = min(_bytes(folder / name) for name in names.limits)
+    use = _bytes(folder / names.use)
+    if math.inf in (limit, use):
         return math.inf
     statistics = dict(line.split() for line in _lines(folder / "memory.stat"))
     return limit - use + sum(int(statistics.get(name, 0)) for name in names.page_cache)
@@ -68,15 +77,31 @@ def _ulimits() -> Iterator[float]:
                 yield max(limit - taken - RESERVED, (limit - taken) / 4)
 
 
+def _slurm_number(name: str) -> int:
+    """0 if it is not set."""
+    text = os.environ.get(f"SLURM_{name}", "")
+    return int(text) if text.isdecimal() else 0
+
+
+def _slurm_tasks() -> int:
+    """On this node. SLURM lists them for each node, and 2(x3),1 stands for 2, 2, 2, 1."""
+    for name in "STEP_TASKS_PER_NODE", "TASKS_PER_NODE", "NTASKS_PER_NODE":
+        runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(f"SLURM_{name}", ""))
+        tasks = [int(count) for count, repeats in runs for _ in range(int(repeats or 1))]
+        if tasks:
+            node = _slurm_number("NODEID")
+            return tasks[node] if node < len(tasks) else max(tasks)
+    if cpus := _slurm_number("CPUS_PER_TASK"):
+        return _slurm_number("CPUS_ON_NODE") // cpus
+    return _slurm_number("NTASKS") // max(_slurm_number("NNODES"), 1)
+
+
 def _slurm() -> float:
-    """The memory of a SLURM job, which need not use a cgroup."""
-    megabytes = 0  # which also asks for the whole node
-    with suppress(KeyError, ValueError):
-        if os.environ.get("SLURM_MEM_PER_NODE"):
-            megabytes = int(os.environ["SLURM_MEM_PER_NODE"])
-        else:
-            megabytes = int(os.environ["SLURM_MEM_PER_CPU"]) * int(os.environ["SLURM_CPUS_ON_NODE"])
-    return megabytes * 2**20 if megabytes else math.inf
+    """This task's share of the memory that a SLURM job has on this node. It need not use a cgroup."""
+    on_node = _slurm_number("MEM_PER_NODE") or _slurm_number("MEM_PER_CPU") * _slurm_number("CPUS_ON_NODE")
+    if not on_node:  # no job, or one that asks for the whole node
+        return math.inf
+    return on_node * 2**20 / max(_slurm_tasks(), 1)
 
 
 def _override(text: str) -> float:

@@ -14,12 +14,17 @@ OFFSET = 4.0
 TOLERANCE = 1e-12  # at 1e-6 it missed degenerate levels
 
 
-def _require(size: int, vectors: int) -> None:
+def _memory(size: int, count: int, vectors: int) -> float:
+    """ARPACK's vectors and a copy, and then each eigenvector: real, complex, and complex again in order."""
+    return size * (16.0 * vectors + 40 * (count + 2) + 400)  # and the buffers of a product
+
+
+def _require(size: int, count: int, vectors: int) -> None:
     need = f"the search for hidden levels needs {vectors} vectors of {size:,} states"
     remedy = "ask for fewer levels, or lower emax or L"
     if size * vectors > MOST_ELEMENTS:
         raise TooLargeError(f"{need}, and ARPACK holds {MOST_ELEMENTS:,} numbers at most: {remedy}")
-    memory = 16 * size * vectors  # it keeps a copy while it forms the eigenvectors
+    memory = _memory(size, count, vectors)
     if memory > 1e8 and memory > (free := available_memory()):
         raise TooLargeError(f"{need}, or {memory / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free: {remedy}")
 
@@ -28,7 +33,7 @@ def arnoldi(matrix: Operator, count: int, tick: Tick) -> tuple[np.ndarray, np.nd
     """The lowest values, and their vectors as rows."""
     size = len(matrix)
     vectors = 2 * count + 30
-    _require(size, vectors)
+    _require(size, count, vectors)
     scale = np.abs(matrix.diagonal).max()
 
     def product(x: np.ndarray) -> np.ndarray:
