@@ -14,13 +14,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import htetlib as ht
 from htetlib.base import blas, compiler, sources
 from htetlib.base.blas import serial_blas
 from htetlib.base.sources import fingerprint
-from htetlib.base.threads import each, thread_count
+from htetlib.base.threads import each
 
 THEORY = ht.Phi4(12, 10)
 
@@ -57,8 +57,42 @@ def limits():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-@pytest.mark.skipif(not limits(), reason="threadpoolctl cannot see this BLAS, as with Apple's")
-def test_the_blas_limit_lasts_until_the_last_thread_leaves():
+@pytest.fixture
+def three_blas_threads():
+    """Even on one core. The thread that sets them ends, and so keeps no control of the limit."""
+
+    def set_to(count):
+        with ThreadPoolExecutor(1) as pool:
+            pool.submit(threadpool_limits, count, "blas").result()
+
+    if not limits():
+        pytest.skip("threadpoolctl cannot see this BLAS, as with Apple's")
+    before = max(limits())
+    set_to(3)
+    yield
+    set_to(before)
+
+
+def test_a_users_limit_that_overlaps_a_solve_leaves_no_trace(three_blas_threads):
+    entered, leave = threading.Event(), threading.Event()
+
+    def solve():
+        with serial_blas():
+            entered.set()
+            leave.wait(60)
+
+    with ThreadPoolExecutor(1) as pool:  # whose thread lives on after the solve
+        with threadpool_limits(2, "blas"):
+            future = pool.submit(solve)
+            entered.wait(60)
+        leave.set()
+        future.result()
+        assert limits() == {3}
+        with threadpool_limits(1, "blas"):
+            assert limits() == {1}
+
+
+def test_the_blas_limit_lasts_until_the_last_thread_leaves(three_blas_threads):
     entered, leave = threading.Event(), threading.Event()
 
     def other():
@@ -66,7 +100,6 @@ def test_the_blas_limit_lasts_until_the_last_thread_leaves():
             entered.set()
             leave.wait(60)
 
-    before = limits()
     with ThreadPoolExecutor(1) as pool:
         with serial_blas():
             future = pool.submit(other)
@@ -74,7 +107,7 @@ def test_the_blas_limit_lasts_until_the_last_thread_leaves():
         during = limits()
         leave.set()
         future.result()
-        assert (during, limits()) == ({1}, before)
+        assert (during, limits()) == ({1}, {3})
 
 
 class PerThreadBlas(threading.local):
@@ -186,11 +219,10 @@ print(filters == warnings.filters, multiprocessing.get_start_method(allow_none=T
     assert python(code, OMP_NUM_THREADS="1") == ["True", "None", "1"]
 
 
-def test_numba_decides_the_thread_count_before_openmp(monkeypatch):
-    monkeypatch.setenv("NUMBA_NUM_THREADS", "7")
-    every = thread_count()
-    monkeypatch.setenv("OMP_NUM_THREADS", "1")
-    assert thread_count() == every
+@pytest.mark.parametrize(("numba_variable", "expected"), [({"NUMBA_NUM_THREADS": "7"}, "7"), ({}, "1")])
+def test_numba_decides_the_thread_count_before_openmp(numba_variable, expected):
+    code = "from htetlib.base.threads import thread_count; print(thread_count())"
+    assert python(code, OMP_NUM_THREADS="1", **numba_variable) == [expected]
 
 
 def test_no_warning_leaks_from_the_integrals():

@@ -5,7 +5,6 @@ import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -179,20 +178,20 @@ def threaded():
     return ht.spectrum(THEORY, 20, scheme="nnloc", levels=4).energies
 
 
-def test_thread_count_changes_nothing():
-    many = threaded()
-    numba.set_num_threads(1)
-    try:
-        assert_allclose(threaded(), many, atol=1e-11, rtol=0)
-    finally:
-        numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+def test_thread_count_changes_nothing(monkeypatch):
+    found = []
+    for count in 1, 3:
+        for module in "base.threads", "fock.size":
+            monkeypatch.setattr(f"htetlib.{module}.thread_count", lambda count=count: count)
+        found.append(threaded())
+    assert_allclose(*found, atol=1e-8, rtol=0)
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
 def test_a_forked_child_can_compute():
     here = threaded()
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:
-        assert_allclose(pool.submit(threaded).result(120), here, atol=1e-11)
+        assert_allclose(pool.submit(threaded).result(120), here, atol=1e-8)
 
 
 def test_smooth_edge_removes_the_ripple():

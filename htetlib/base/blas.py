@@ -1,8 +1,11 @@
 """Holding BLAS to one thread, since its idle companions would spin against ours.
 
 Some builds have one limit for the process, and others (OpenMP builds of OpenBLAS, and MKL) have one for
-each thread. We need not know which. A keeper thread sets the limit first, and any library that still
-reports several threads to a computing thread is of the second kind.
+each thread. A keeper thread sets the limit first, and any library that still reports several threads to a
+computing thread is taken to be of the second kind.
+
+threadpoolctl lets one thread at a time control a limit of the first kind, and ignores the others. So if a
+user's thread holds one, we leave it alone. A computing thread never sets one, as it would keep the control.
 """
 
 import os
@@ -24,6 +27,10 @@ def _threaded() -> list[LibController]:
     return [library for library in _libraries().lib_controllers if (library.num_threads or 1) > 1]
 
 
+def _is_per_process(library: LibController) -> bool:
+    return getattr(library, "threading_layer", None) == "pthreads"
+
+
 class _Keeper(threading.Thread):
     """Holds the limit of the process, which threadpoolctl lets only the thread that set it lift."""
 
@@ -37,6 +44,8 @@ class _Keeper(threading.Thread):
         with self.limit:
             try:
                 self.limit.enter_context(_libraries().limit(limits=1))
+                if any(map(_is_per_process, _threaded())):  # ignored, so what we would restore is not ours
+                    self.limit.close()
             finally:
                 self.holding.set()
             self.released.wait()
@@ -108,5 +117,5 @@ def limit_here(libraries: Sequence[LibController]) -> Iterator[None]:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """BLAS uses one thread for this one and for its helpers, and is then left as it was."""
-    with _process.held(), limit_here(_threaded()):
+    with _process.held(), limit_here([own for own in _threaded() if not _is_per_process(own)]):
         yield
