@@ -134,9 +134,16 @@ class Spectrum(Levels):
         >>> [round(float(own.vectors[2][0]), 1) for own in (low, high, high.aligned(low))]
         [0.6, -0.6, 0.6]
         """
-        found = aligned(self, reference)
-        doubt(*found.warnings[len(self.warnings) :])
-        return found
+        found, lost = aligned(self, reference)
+        if not lost.any():
+            return found
+        levels = ", ".join(map(str, np.flatnonzero(lost)))
+        text = (
+            f"nothing in the reference resembles level {levels}, whose sign is left as it was: "
+            "take a nearer reference, or one with more levels"
+        )
+        doubt(text)
+        return replace(found, warnings=(*self.warnings, text))
 
     def _table(self) -> Table:
         return self._titled(self.scheme, f"emax = {self.emax:g}, {sum(self.sizes.values()):,} states")
@@ -167,8 +174,8 @@ def _circle_of(spectrum: Spectrum) -> Circle:
     return Circle(spectrum.theory.L, spectrum.emax, spectrum.theory._basis_mass, momenta=(spectrum.momentum,))
 
 
-def aligned(spectrum: Spectrum, reference: Spectrum) -> Spectrum:
-    """`Spectrum.aligned`, with its warning stored but not issued."""
+def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarray]:
+    """`Spectrum.aligned`, and whether each level resembles none in the reference."""
     require_vectors("this spectrum", spectrum)
     require_vectors("reference", reference)
     if spectrum.momentum != reference.momentum:
@@ -188,12 +195,6 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> Spectrum:
                 )
             overlaps[levels] = table[np.arange(len(levels)), np.argmax(abs(table), axis=1)]
 
-    warnings = spectrum.warnings
-    if lost := ", ".join(map(str, np.flatnonzero(abs(overlaps) < FOLLOWED))):
-        warnings += (
-            f"nothing in the reference resembles level {lost}, whose sign is left as it was: "
-            "take a nearer reference, or one with more levels",
-        )
     signs = np.where(overlaps <= -FOLLOWED, -1, 1)
     vectors = [sign * vector for sign, vector in zip(signs, spectrum.vectors or [], strict=True)]
-    return replace(spectrum, vectors=vectors, warnings=warnings)
+    return replace(spectrum, vectors=vectors), abs(overlaps) < FOLLOWED

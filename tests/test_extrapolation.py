@@ -164,3 +164,21 @@ def test_on_a_small_circle_both_schemes_know_of_winding():
     """Without it, "nnloc" would be off by a term in emax⁻², which is 6e-5 here."""
     found = ht.extrapolate(ht.Phi4(6, 2), 68, levels=1, z2=1, parity=1)
     assert all(abs(own[-1, 0] - found.energies[0]) < 5e-6 for own in found.sequences.values())
+
+
+@pytest.mark.filterwarnings("ignore::htetlib.TruncationWarning")
+def test_no_limit_depends_on_the_number_of_levels():
+    """Levels 2 and 3 are of two sectors, and cross between the cutoffs and the limit."""
+    fewer, more = (ht.extrapolate(ht.Phi4(24, 7.0451), 29, momentum=1, levels=count) for count in (3, 4))
+    assert_allclose(fewer.energies, more.energies[:3], atol=1e-6)
+    assert_allclose(fewer.gap_errors, more.gap_errors[:3], atol=1e-6)
+    assert fewer.energies[2] == pytest.approx(3.03556, abs=2e-5)
+
+
+@pytest.mark.filterwarnings("ignore::htetlib.TruncationWarning")
+def test_levels_that_a_low_cutoff_lacks_do_not_shorten_the_others():
+    theory = ht.Phi4(3, 10)
+    fewer, more = (ht.extrapolate(theory, 18, z2=1, parity=-1, levels=count, power=2) for count in (1, 17))
+    assert len(ht.Basis(L=10, emax=18 - 3.2 * math.pi, z2=1, parity=-1)) < 17
+    assert_allclose(fewer.energy_errors, more.energy_errors[:1], atol=1e-6)
+    assert_allclose(fewer.elements, more.elements[:1, :1], atol=1e-6)

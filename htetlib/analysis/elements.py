@@ -10,7 +10,7 @@ import numpy as np
 from .._levels import VECTOR_TOLERANCE
 from .._result import Spectrum, by_sector, require_vectors, stored_vectors
 from ..base.blas import serial_blas
-from ..base.checks import ConvergenceError, doubt, integer
+from ..base.checks import ConvergenceError, doubt, integer, raise_to
 from ..fock import size
 from ..fock.point import Spectators
 from ..fock.states import Circle, Fock, Sector
@@ -100,8 +100,6 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
     settings = []
     for name, own in ("bra", bra), ("ket", ket):
         require_vectors(name, own)
-        if own.imag.any():
-            raise ValueError(f"{name} has complex levels, which are not states of the theory: raise emax")
         assert own._options
         settings.append({"theory": own.theory, "emax": own.emax} | asdict(own._options))
     one, other = settings
@@ -121,6 +119,11 @@ def elements_cost(circle: Circle) -> size.Cost:
 def elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
     """`matrix_elements`, for spectra that are known to belong together."""
     assert bra._options
+    if bra.imag.any() or ket.imag.any():
+        raise ValueError(
+            f"complex levels at emax = {bra.emax:g} are not states of the theory, and have no matrix "
+            f"elements: {raise_to(1.5 * bra.emax)}"
+        )
     theory = bra.theory
     hamiltonian = theory._hamiltonian(bra.emax, bra._options)
     field = hamiltonian.field(power)

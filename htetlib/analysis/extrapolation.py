@@ -1,5 +1,6 @@
 """Levels and matrix elements at infinite cutoff, with errors."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,9 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._point import Point
-from .._result import Levels, Spectrum, aligned
-from ..base.checks import ConvergenceError, doubt, integer
-from ..base.edge import Edge
+from .._result import Levels, aligned
+from ..base.checks import ConvergenceError, doubt, integer, raise_to
 from ..display import plots
 from ..display.progress import Progress, Shown, bar
 from ..display.tables import Table
@@ -18,21 +18,18 @@ from ..fock.states import Sector
 from ..interface.options import Selection
 from ..interface.theory import Theory
 from .elements import elements, elements_cost
-from .fit import ENOUGH, FEWEST, Limit, limit
-from .sequences import follow, points_of, survey
+from .fit import ENOUGH, FEWEST, Limit, lengths, limit
+from .sequences import Sequences, lowest_sequences, middles_of, points_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-TRUSTED = 5  # the highest cutoffs, whose warnings are passed on. The others have little weight in a limit.
-UNSUPPORTED = "the data do not support a fit, so the errors may be too small: raise emax"
-
 
 class Source(NamedTuple):
-    """The last few spectra of an extrapolation, and what it takes to compute them in another scheme."""
+    """The data of an extrapolation, and what it takes to compute them in another scheme."""
 
-    points: list[Point]
-    sectors: list[Sector]
+    points: Sequence[Point]
+    counts: dict[Sector, int]
     order: np.ndarray  # from the levels by sector to the levels by energy
     energies: np.ndarray  # [cutoff, level by sector]
     constant: float = 0.0  # to be added to every level
@@ -41,11 +38,10 @@ class Source(NamedTuple):
         convergence = self.points[0].theory._convergence
         found = {}
         for options in convergence.beside:
-            points = [replace(point, options=options) for point in self.points]
-            found[options.scheme] = np.array(
-                [own.energies for own in follow(points, self.sectors, Progress())]
-            )
-        found[convergence.options.scheme] = self.energies
+            other = Sequences([replace(point, options=options) for point in self.points[-FEWEST:]])
+            other.follow(self.counts, Progress())
+            found[options.scheme] = other.energies
+        found[convergence.options.scheme] = self.energies[-FEWEST:]
         return {scheme: energies[:, self.order] + self.constant for scheme, energies in found.items()}
 
 
@@ -113,53 +109,49 @@ class Extrapolation(Levels):
         return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
-class Elements(NamedTuple):
-    sequence: np.ndarray  # [cutoff, bra, ket], with the signs of the highest cutoff
-    doubts: list[str]
+def _element_sequence(sequences: Sequences, power: int, progress: Progress) -> tuple[np.ndarray, list[str]]:
+    """[cutoff, bra, ket] with the signs of the highest cutoff, and any doubts.
 
-
-def _elements_at(spectrum: Spectrum, power: int) -> np.ndarray:
-    if spectrum.imag.any():
-        raise ValueError(
-            f"a level at emax = {spectrum.emax:g} is complex, and has no matrix elements: raise emax"
-        )
-    return elements(spectrum, spectrum, power)
-
-
-def _element_sequence(spectra: list[Spectrum], power: int, progress: Progress) -> Elements:
-    """From the highest cutoff down, as far as the levels can be followed."""
-    found: list[np.ndarray] = []
+    From that cutoff down, each level is followed as far as its sign can be. Below, its elements are NaN.
+    """
+    spectra, count = sequences.spectra, len(sequences.sectors)
+    found = np.full((len(sequences.points), count, count), np.nan)
+    followed = np.ones(count, bool)
     doubts = []
     reference = spectra[-1]
-    for spectrum in reversed(spectra):
-        reference = aligned(spectrum, reference)
-        is_lost = len(reference.warnings) > len(spectrum.warnings)
-        may_stop = len(found) >= FEWEST
-        if is_lost and may_stop:
+    for done, spectrum in enumerate(reversed(spectra)):
+        places = sequences.places(spectrum)
+        reference, lost = aligned(spectrum, reference)
+        may_stop = done >= FEWEST
+        if may_stop:
+            followed[places[lost]] = False
+        elif lost.any():
+            advice = raise_to(1.5 * spectra[-1].emax)
+            doubts = [f"a level changes too much between two cutoffs to follow its sign: {advice}"]
+        if not followed.any():
             break
-        if is_lost:
-            doubts = ["a level changes too much between two cutoffs to follow its sign: raise emax"]
         try:
-            found.append(_elements_at(reference, power))
+            found[-1 - done][np.ix_(places, places)] = elements(reference, reference, power)
         except (ValueError, ConvergenceError):
-            has_sunk = bool(spectrum.warnings)
-            if not (has_sunk and may_stop):
+            is_spurious = bool(spectrum.warnings)
+            if not (is_spurious and may_stop):
                 raise
             break
+        found[-1 - done, ~followed] = found[-1 - done, :, ~followed] = np.nan
         progress(1 / len(spectra))
-    if len(found) < min(ENOUGH, len(spectra)):
-        doubts.append(UNSUPPORTED)
-    return Elements(np.array(found[::-1]), doubts)
+    return found, doubts
 
 
-def _doubts(spectra: list[Spectrum], middles: np.ndarray) -> list[str]:
-    """Those of the highest cutoff that has any, and whether the sequence is long and high enough."""
-    found = next((list(own.warnings) for own in spectra[: -TRUSTED - 1 : -1] if own.warnings), [])
-    least = spectra[-1].theory._convergence.least_energy
+def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
+    """The warning, unless a sequence of so many cutoffs is long and high enough."""
+    least = points[-1].theory._convergence.least_energy
     is_free = not least
-    if not is_free and (len(spectra) < ENOUGH or middles[-1] < least):
-        found.append(UNSUPPORTED)
-    return found
+    spacing = points[-1].emax - points[-2].emax
+    lacking = max((ENOUGH - cutoffs) * spacing, least - middles_of(points)[-1])
+    if is_free or lacking <= 0:
+        return []
+    advice = raise_to(points[-1].emax + lacking)
+    return [f"the data do not support a fit, so the errors may be too small: {advice}"]
 
 
 def fitted(
@@ -172,37 +164,45 @@ def fitted(
         plan.hamiltonian.field(power)  # refuses an operator that the theory lacks
         size.require(points[-1].circle, elements_cost(points[-1].circle))
     convergence, m = theory._convergence, theory._basis_mass
-    middles = np.array([Edge.of(point.emax, theory.L, smooth=True).middle for point in points])
+    middles = middles_of(points)
 
-    matrix: Limit | None = None
     with bar(progress, 1, "extrapolating") as shown:
-        sectors = survey(points, shown)
-        spectra = follow(points, sectors, shown.part(0.5 if power else 1), vectors=bool(power))
-        doubts = _doubts(spectra, middles)
+        sequences = lowest_sequences(points, shown.part(0.5 if power else 1), vectors=bool(power))
         if power:
-            sequence, lost = _element_sequence(spectra, power, shown.part(0.5))
-            matrix = limit(convergence.elements, middles[-len(sequence) :], sequence, unit=1.0)
-            doubts += [text for text in lost if text not in doubts]
+            by_cutoff, lost = _element_sequence(sequences, power, shown.part(0.5))
 
-    by_sector = np.array([spectrum.energies for spectrum in spectra])
-    order = np.argsort(limit(convergence.gaps, middles, by_sector, m).value, kind="stable")
+    by_sector = sequences.energies
+    order = np.argsort(limit(convergence.gaps, middles, by_sector, m).value, kind="stable")[: wanted.levels]
     data = by_sector[:, order]
+    shortest = lengths(data).min()
+    if shortest < FEWEST:
+        raise ValueError(f"the lower cutoffs have too few states for {wanted.levels} levels: raise emax")
     lowest = limit(convergence.lowest, middles, data[:, 0], m)
     gaps = limit(convergence.gaps, middles, data - data[:, :1], m)
+
+    # The warnings of the highest cutoff that has any. Those below the last few have little weight in a limit.
+    doubts = next((list(own.warnings) for own in sequences.spectra[::-1][:FEWEST] if own.warnings), [])
+    matrix: Limit | None = None
+    if power:
+        by_cutoff = by_cutoff[:, order][:, :, order]
+        matrix = limit(convergence.elements, middles, by_cutoff, unit=1.0)
+        shortest = lengths(by_cutoff).min()
+        doubts += lost
+    z2, parity = np.array(sequences.sectors)[order].T
     return Extrapolation(
         theory=theory,
         energies=lowest.value + gaps.value,
         gaps=gaps.value,
         energy_errors=np.hypot(lowest.error, gaps.error),
         gap_errors=gaps.error,
-        z2=spectra[-1].z2[order],
-        parity=spectra[-1].parity[order],
+        z2=z2,
+        parity=parity,
         cutoffs=np.array([point.emax for point in points[-FEWEST:]]),
-        _source=Source(points[-FEWEST:], sectors, order, by_sector[-FEWEST:]),
-        warnings=tuple(doubts),
+        _source=Source(points, sequences.counts, order, by_sector),
+        warnings=(*doubts, *_unsupported(points, shortest)),
         momentum=wanted.momentum,
-        elements=matrix.value[np.ix_(order, order)] if matrix else None,
-        element_errors=matrix.error[np.ix_(order, order)] if matrix else None,
+        elements=matrix.value if matrix else None,
+        element_errors=matrix.error if matrix else None,
     )
 
 

@@ -42,11 +42,28 @@ def _constant(middles: np.ndarray, data: np.ndarray, terms: Sequence[Term], form
     return data[-1] + np.tensordot(weights, data[-window:] - data[-1], 1)
 
 
-def limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Limit:
-    """Of data[cutoff, …], whose edges have these middles. `unit` is its natural size."""
+def _limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Limit:
     value = _constant(middles, data, form.terms, form)
     earlier = [_constant(middles[:-steps], data[:-steps], form.terms, form) for steps in (1, 2)]
     drift = abs(np.subtract(earlier, value)).max(axis=0)  # either can vanish by accident
     rivalry = value - _constant(middles, data, form.rival, form)
     error = np.hypot(form.drift * drift, form.rivalry * rivalry)
     return Limit(value, error + np.where(data.any(axis=0), NOISE * unit, 0))
+
+
+def lengths(data: np.ndarray) -> np.ndarray:
+    """The number of cutoffs at which each quantity of data[cutoff, …] is known. It is NaN at the lower ones."""
+    return np.isfinite(data).sum(axis=0)
+
+
+def limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Limit:
+    """Of data[cutoff, …], whose edges have these middles. `unit` is its natural size.
+
+    Each quantity is fitted at the cutoffs that it has. With too few, its limit is NaN.
+    """
+    known = lengths(data)
+    found = Limit(np.full(known.shape, np.nan), np.full(known.shape, np.nan))
+    for length in np.unique(known[known >= FEWEST]):
+        own = known == length
+        found.value[own], found.error[own] = _limit(form, middles[-length:], data[-length:, own], unit)
+    return found

@@ -1,4 +1,8 @@
-"""The spectra that an extrapolation is made from: which cutoffs, and how a level is followed along them."""
+"""The spectra that an extrapolation is made from: which cutoffs, and how a level is followed along them.
+
+A level is known by its sector and its rank there. Levels of two sectors may cross on the way to the limit, so
+any level that could end among the wanted ones is followed too.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -7,28 +11,24 @@ from dataclasses import replace
 import numpy as np
 
 from .._point import Point
-from .._result import Spectrum
+from .._result import Spectrum, by_sector
 from .._theory import check_theory
 from .._workspace import Workspace
 from ..base.checks import number
 from ..base.edge import Edge
 from ..base.modes import frequency, period
 from ..display.progress import Progress
-from ..fock.states import Sector
-from ..interface.options import Selection
+from ..fock.states import Fock, Sector
+from ..interface.options import MOST_LEVELS, Selection
 from ..interface.theory import Theory
-from .fit import FEWEST, POINTS
+from .fit import FEWEST, POINTS, limit
 
 SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
 SURVEY_ACCURACY = 1e-4  # no worse than that cutoff itself
-
-
-def _holds_the_levels(point: Point) -> bool:
-    try:
-        point.guessed_counts()
-    except ValueError:
-        return False
-    return True
+# A level that is not followed is taken to move at most so many times as far as any that is, from that cutoff
+# to its limit. Beyond the largest margin, in units of the mass, the limits mean little.
+MARGIN = 5
+LARGEST_MARGIN = 0.25
 
 
 def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
@@ -40,30 +40,37 @@ def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
     lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * m + kinetic
     if cutoffs[-FEWEST] <= lowest:
         parts = "4m + 28π/L + the kinetic energy" if wanted.momentum else "4m + 28π/L"
-        least = lowest + emax - cutoffs[-FEWEST]
+        least = lowest + (FEWEST - 1) * period(theory.L)
         raise ValueError(
             f"emax must exceed {least:g} ({parts}) to leave room for five smooth cutoffs, got {emax:g}"
         )
     options = theory._convergence.options
     wanted = replace(wanted, accuracy=theory._convergence.accuracy)
-    points = [Point.of(theory, cutoff, options, wanted) for cutoff in cutoffs[cutoffs > lowest]]
-    # The lower ones serve mostly the error, and may not hold all the levels.
-    return [point for point in points[:-FEWEST] if _holds_the_levels(point)] + points[-FEWEST:]
+    return [Point.of(theory, cutoff, options, wanted) for cutoff in cutoffs[cutoffs > lowest]]
 
 
-def survey(points: Sequence[Point], progress: Progress) -> list[Sector]:
-    """The sector of each level, with the levels of one sector together."""
-    point = points[SURVEYED]
-    if len(point.sectors) == 1:
-        return point.wanted.levels * [point.sectors[0]]
-    found = replace(point, wanted=replace(point.wanted, accuracy=SURVEY_ACCURACY)).solve(
-        Workspace(), progress
-    )
-    return sorted(Sector(level["z2"], level["parity"]) for level in found)
+def middles_of(points: Sequence[Point]) -> np.ndarray:
+    return np.array([Edge.of(point.emax, point.theory.L, smooth=True).middle for point in points])
+
+
+def _up_to(point: Point, levels: int, **changes: object) -> Point | None:
+    """The point with so many levels, or with as many as it has states. None if it has none."""
+    point = replace(point, wanted=replace(point.wanted, levels=min(levels, MOST_LEVELS), **changes))  # type: ignore[arg-type]
+    try:
+        point.guessed_counts()
+    except ValueError:
+        states = sum(len(Fock(point.circle, point.wanted.momentum, sector)) for sector in point.sectors)
+        return _up_to(point, states) if states else None
+    return point
 
 
 def _joined(parts: list[Spectrum]) -> Spectrum:
     """The levels of several sectors, one sector after the other."""
+
+    def placed(part: Spectrum, text: str) -> str:
+        names_a_level = text.startswith("level")
+        return f"in the sector ({part.z2[0]:+d}, {part.parity[0]:+d}), {text}" if names_a_level else text
+
     return replace(
         parts[0],
         energies=np.concatenate([part.energies for part in parts]),
@@ -73,27 +80,84 @@ def _joined(parts: list[Spectrum]) -> Spectrum:
         residuals=np.concatenate([part.residuals for part in parts]),
         sizes={sector: size for part in parts for sector, size in part.sizes.items()},
         vectors=[vector for part in parts for vector in part.vectors or ()] or None,
-        warnings=tuple(
-            f"in the sector ({part.z2[0]:+d}, {part.parity[0]:+d}), {text}"
-            for part in parts
-            for text in part.warnings
-        ),
+        warnings=tuple(dict.fromkeys(placed(part, text) for part in parts for text in part.warnings)),
     )
 
 
-def follow(
-    points: Sequence[Point], sectors: Sequence[Sector], progress: Progress, vectors: bool = False
-) -> list[Spectrum]:
-    """For each point, these sectors' levels in that order. Each keeps its rank in its sector."""
+class Sequences:
+    """The lowest levels of some sectors at each cutoff. A low cutoff may have too few states for them all."""
+
+    def __init__(self, points: Sequence[Point], vectors: bool = False) -> None:
+        self.points = points
+        self.vectors = vectors
+        self.counts: dict[Sector, int] = {}
+        self._parts: list[dict[Sector, Spectrum]] = [{} for _ in points]
+
+    def follow(self, counts: dict[Sector, int], progress: Progress) -> None:
+        """Follow at least so many levels in each sector."""
+        new = {sector: count for sector, count in counts.items() if count > self.counts.get(sector, 0)}
+        workspace = Workspace()
+        total_work = len(new) * sum(point.work for point in self.points)
+        for point, parts in zip(self.points, self._parts, strict=True):
+            for sector, count in new.items():
+                if own := _up_to(point, count, z2=sector.z2, parity=sector.parity):
+                    parts[sector] = own.solve(workspace, progress, self.vectors)
+                progress(point.work / total_work)
+        self.counts |= new
+
+    @property
+    def sectors(self) -> list[Sector]:
+        """Of each level. Those of one sector stand together."""
+        return [sector for sector, count in self.counts.items() for _ in range(count)]
+
+    @property
+    def spectra(self) -> list[Spectrum]:
+        """Of the cutoffs that have any level."""
+        return [_joined(list(parts.values())) for parts in self._parts if parts]
+
+    def places(self, spectrum: Spectrum) -> np.ndarray:
+        """Where the levels of one of the spectra stand among all."""
+        sectors = self.sectors
+        found = np.zeros(len(spectrum.energies), int)
+        for sector, levels in by_sector(spectrum).items():
+            found[levels] = sectors.index(sector) + np.arange(len(levels))
+        return found
+
+    @property
+    def energies(self) -> np.ndarray:
+        """[cutoff, level], with NaN where a cutoff lacks a level."""
+        found = np.full((len(self.points), len(self.sectors)), np.nan)
+        for row, spectrum in zip(found[::-1], self.spectra[::-1], strict=False):
+            row[self.places(spectrum)] = spectrum.energies
+        return found
+
+
+def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool) -> Sequences:
+    """Of the levels that are wanted, and of any others whose limits could lie as low."""
+    theory, levels = points[0].theory, points[0].wanted.levels
+    m = theory._basis_mass
+    points[-FEWEST].guessed_counts()  # refuses more levels than it has states
     workspace = Workspace()
-    counts = Counter(sectors)
-    total_work = len(counts) * sum(point.work for point in points)
-    spectra = []
-    for point in points:
-        parts = []
-        for sector, count in counts.items():
-            wanted = replace(point.wanted, z2=sector.z2, parity=sector.parity, levels=count)
-            parts.append(replace(point, wanted=wanted).solve(workspace, progress, vectors))
-            progress(point.work / total_work)
-        spectra.append(_joined(parts))
-    return spectra
+
+    def survey(count: int) -> Spectrum:
+        point = _up_to(points[SURVEYED], count, accuracy=SURVEY_ACCURACY)
+        assert point
+        return point.solve(workspace, progress)
+
+    def counts(surveyed: Spectrum, lowest: int) -> dict[Sector, int]:
+        return Counter(sorted(map(Sector, surveyed.z2[:lowest].tolist(), surveyed.parity[:lowest].tolist())))
+
+    asked = levels + 1
+    surveyed = survey(asked)
+    found = Sequences(points, vectors)
+    found.follow(counts(surveyed, levels), progress)
+
+    energies = found.energies
+    limits = limit(theory._convergence.gaps, middles_of(points), energies, m)
+    moved = np.nanmax(abs(limits.value - energies[SURVEYED]) + limits.error) + SURVEY_ACCURACY * m
+    ceiling = np.nanmax(limits.value) + min(MARGIN * moved, LARGEST_MARGIN * m)
+    while len(surveyed.energies) == asked and surveyed.energies[-1] < ceiling:
+        asked += 1 + asked // 2
+        surveyed = survey(asked)
+    found.follow(counts(surveyed, int(np.sum(surveyed.energies < ceiling))), progress.step)
+    return found

@@ -142,7 +142,7 @@ def doubts(
 
     def advice(well: Well) -> str:
         reaching = math.hypot(_reach(well, m), 2 * math.pi * momentum / L) + edge.width / 2
-        enough = raise_to(max(reaching, 1.5 * edge.emax))
+        enough = raise_to(1.25 * max(reaching, edge.emax))  # a well that is just reached is still raised
         return f"{enough}, or expand about that well with theory.shifted({well.c:.3g})"
 
     # The cutoff can also raise a well that it seems to reach, until the lowest level lies in another.
