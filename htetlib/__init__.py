@@ -7,6 +7,8 @@ The files beside this one are the core, which knows a theory only through `inter
                                └─ schwinger ───────────────┘
 """
 
+from htetlib.phi4.theory import Phi4
+
 from . import integrals
 from ._basis import Basis
 from ._result import Spectrum
@@ -17,7 +19,6 @@ from .analysis.volume import InfiniteVolume, infinite_volume
 from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
 from .matching.finite_volume import beta_hat
 from .phi4.corrections import corrections
-from .phi4.theory import Phi4
 from .scans.run import scan
 from .scans.table import Scan, read_scan
 from .schwinger.theory import Schwinger

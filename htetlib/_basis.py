@@ -10,10 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from htetlib.phi4.theory import Phi4
+
 from ._theory import check_theory
 from .base.checks import choice, integer, number, sign
 from .fock import size
-from .fock.matrix import HIGHEST, Matrix, Operators
+from .fock.matrix import HIGHEST, FieldPowers, Matrix
 from .fock.modes import ANY
 from .fock.overlap import MISSING, position_of
 from .fock.states import MOST_LISTED, Circle, Fock, Sector
@@ -22,7 +24,6 @@ from .interface.options import Options, Selection
 from .interface.theory import Theory
 from .matching.table import Term
 from .phi4.hamiltonian import QuarticHamiltonian, weights_of
-from .phi4.theory import Phi4
 
 State = dict[int, int]  # the number of particles in each mode
 
@@ -180,7 +181,7 @@ class Basis:
         return self._built[kind]
 
     @property
-    def _operators(self) -> Operators:
+    def _operators(self) -> FieldPowers:
         """The powers of the field, which are the operators of a quartic potential."""
         return self._build(Phi4(0, self.L, self.m), QuarticHamiltonian)
 

@@ -1,7 +1,8 @@
 """The theories that the library has. This is the one place where the core learns their names."""
 
+from htetlib.phi4.theory import Phi4
+
 from .interface.theory import Theory
-from .phi4.theory import Phi4
 from .schwinger.theory import Schwinger
 
 THEORIES: dict[str, type[Theory]] = {kind.__name__: kind for kind in (Phi4, Schwinger)}

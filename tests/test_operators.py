@@ -14,7 +14,8 @@ from scipy import sparse
 
 import htetlib as ht
 from htetlib._basis import OPERATORS, EffectiveHamiltonian
-from htetlib.fock import product, sweeps
+from htetlib.base.simd import Buffer
+from htetlib.fock import preconditioner, product
 from htetlib.fock.matrix import Matrix
 from htetlib.fock.point import Spectators
 from htetlib.fock.weights import BY_POWERS, Weights
@@ -151,7 +152,7 @@ def test_product_reads_past_two_to_the_32_entries():
             pieces,
             Weights(*np.ones((len(Weights._fields), 5))),
             None,
-            product.Buffer(memory, (0.0,) * 4),
+            Buffer(memory, (0.0,) * 4),
         )
     assert near_and_far[0].max() > 1 and np.array_equal(*near_and_far)
 
@@ -166,7 +167,7 @@ def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
     assert not np.triu(T).any() and T.any()
     typical = np.median(T[T != 0] / matrix.tocsr().toarray()[T != 0])  # a mirror image may add to an element
-    assert typical == pytest.approx(sweeps.DAMPING)
+    assert typical == pytest.approx(preconditioner.DAMPING)
     D, x = (
         np.diag(np.maximum(matrix.diagonal - 3, 0.5)),
         np.random.default_rng(0).normal(size=(3, len(basis))),

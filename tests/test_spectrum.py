@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib.fock.matrix import Matrix, Operators
+from htetlib.fock.matrix import FieldPowers, Matrix
 from htetlib.interface.options import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
 from htetlib.solver import arnoldi, davidson, lowest, sinking
@@ -156,8 +156,8 @@ def test_all_levels_of_a_tiny_basis():
 
 
 def test_series_keeps_its_operators_and_starts_warm(monkeypatch):
-    builds, products, build, apply = [], [], Operators.__init__, Matrix.apply
-    monkeypatch.setattr(Operators, "__init__", lambda *args: builds.append(1) or build(*args))
+    builds, products, build, apply = [], [], FieldPowers.__init__, Matrix.apply
+    monkeypatch.setattr(FieldPowers, "__init__", lambda *args: builds.append(1) or build(*args))
     monkeypatch.setattr(Matrix, "apply", lambda *args: products.append(1) or apply(*args))
     series = ht.Series(18)
     cases = [(3, 18, "nnloc"), (9, 9, "lo"), (0, 12, "raw"), (40, 15.5, "nlo"), (12, 17, "raw")]

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Source(NamedTuple):
+class Followed(NamedTuple):
     """The data of an extrapolation, and what it takes to compute them in another scheme."""
 
     points: Sequence[Point]
@@ -78,7 +78,7 @@ class Extrapolation(Levels):
     z2: np.ndarray
     parity: np.ndarray
     cutoffs: np.ndarray
-    _source: Source = field(repr=False)
+    _source: Followed = field(repr=False)
     warnings: tuple[str, ...]
     momentum: int = 0
     elements: np.ndarray | None = None
@@ -198,7 +198,7 @@ def fitted(
         z2=z2,
         parity=parity,
         cutoffs=np.array([point.emax for point in points[-FEWEST:]]),
-        _source=Source(points, sequences.counts, order, by_sector),
+        _source=Followed(points, sequences.counts, order, by_sector),
         warnings=(*doubts, *_unsupported(points, shortest)),
         momentum=wanted.momentum,
         elements=matrix.value if matrix else None,

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..interface.convergence import Form, Term
+from ..interface.convergence import Form, Power
 
 POINTS = 9  # cutoffs that are computed, if there is room
 ENOUGH = 8  # that support an error
@@ -30,7 +30,7 @@ class Limit(NamedTuple):
     error: np.ndarray
 
 
-def _constant(middles: np.ndarray, data: np.ndarray, terms: Sequence[Term], form: Form) -> np.ndarray:
+def _constant(middles: np.ndarray, data: np.ndarray, terms: Sequence[Power], form: Form) -> np.ndarray:
     """Of the curve through the last points of data[cutoff, …]. A short sequence lacks the last terms."""
     alternating = form.alternating[: max(len(middles) - len(terms) - 1, 1)]
     terms = terms[: len(middles) - len(alternating) - 1]

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
+from htetlib.phi4.theory import Phi4
+
 from ..base.checks import choice, doubt, number, within
 from ..display import plots
 from ..display.progress import Progress, bar
@@ -15,7 +17,6 @@ from ..display.tables import Row, Table, Tabular
 from ..fock import size
 from ..interface.options import Selection
 from ..interface.theory import Theory
-from ..phi4.theory import Phi4
 from . import line
 from .extrapolation import Extrapolation, fitted
 from .line import Law

@@ -8,8 +8,9 @@ The second half gives the same functions to the compiler. Its `Any` are numba's 
 """
 
 import operator
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -28,6 +29,11 @@ Lanes = tuple[float, ...]
 Register = np.ndarray  # without the compiler
 DOUBLE = 8  # bytes
 CACHE_LINE = 64
+
+
+class Buffer(NamedTuple):
+    memory: np.ndarray
+    lanes: Lanes  # one for each vector
 
 
 def zero(lanes: Lanes) -> Register:
@@ -59,6 +65,29 @@ def aligned(rows: int, length: int) -> np.ndarray:
     memory = np.empty(rows * length + line)
     start = -memory.ctypes.data % CACHE_LINE // DOUBLE
     return memory[start : start + rows * length].reshape(rows, length)
+
+
+class Scratch:
+    """Memory that the products of one matrix reuse. Threads that share it each borrow their own."""
+
+    def __init__(self) -> None:
+        self._spare: list[np.ndarray] = []
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return Scratch, ()
+
+    @contextmanager
+    def borrowed(self, rows: int, length: int) -> Iterator[np.ndarray]:
+        """As from `aligned`."""
+        try:
+            memory = self._spare.pop()
+        except IndexError:
+            memory = np.empty((0, 0))
+        if len(memory) != rows or memory.shape[1] < length:
+            del memory
+            memory = aligned(rows, length)
+        yield memory
+        self._spare.append(memory)
 
 
 class _RegisterType(types.Type):

@@ -19,7 +19,7 @@ from .rows import POWERS, Rows, Span, Spectator, entry_at, next_entry, read_head
 from .weights import Weights
 
 
-class Operator(NamedTuple):
+class Weighted(NamedTuple):
     weights: Weights
     used: np.ndarray  # [n] whether w_n has any term
     marks: np.ndarray  # [state], as in `product`
@@ -39,7 +39,7 @@ class Elements(NamedTuple):
 
 
 @helper
-def _element(operator: Operator, spectator: Spectator, n: int, row_entry: int, column_entry: int) -> float:
+def _element(operator: Weighted, spectator: Spectator, n: int, row_entry: int, column_entry: int) -> float:
     w = operator.weights
     row_state, column_state = state_of(row_entry), state_of(column_entry)
     row_mark, column_mark = operator.marks[row_state], operator.marks[column_state]
@@ -52,7 +52,7 @@ def _element(operator: Operator, spectator: Spectator, n: int, row_entry: int, c
 
 
 @kernel
-def list_elements(rows: Rows, operator: Operator, out: Elements) -> int:
+def list_elements(rows: Rows, operator: Weighted, out: Elements) -> int:
     """Write the elements, or only count them if `out` is empty."""
     count = 0
     entry = 0

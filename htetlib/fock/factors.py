@@ -39,7 +39,7 @@ SHARE = 8000  # states whose rows a thread builds at a time: a few milliseconds,
 Tick = Callable[[], object]
 
 
-class Source(NamedTuple):
+class Ingredients(NamedTuple):
     """What the rows are made from."""
 
     halves: Halves
@@ -84,7 +84,7 @@ class Pieces(NamedTuple):
 
 
 @helper
-def _length(source: Source, pair: Pair, j: int, spare: float, particles: int) -> int:
+def _length(source: Ingredients, pair: Pair, j: int, spare: float, particles: int) -> int:
     """The length of the row of B_j, for a spectator with so many particles and so much energy to spare."""
     quanta = source.quanta
     z2 = 1 - 2 * ((particles + j) & 1)
@@ -98,7 +98,7 @@ def _length(source: Source, pair: Pair, j: int, spare: float, particles: int) ->
 
 
 @helper
-def _lengths(source: Source, pair: Pair, zeros: int) -> Lengths:
+def _lengths(source: Ingredients, pair: Pair, zeros: int) -> Lengths:
     halves = source.halves
     spare = source.limit - halves.energy[pair.right] - halves.energy[pair.left] - zeros * halves.omega[0]
     particles = halves.size[pair.right] + halves.size[pair.left] + zeros
@@ -112,7 +112,7 @@ def _lengths(source: Source, pair: Pair, zeros: int) -> Lengths:
 
 
 @helper
-def _entry(source: Source, pair: Pair, zeros: int, j: int, place: int) -> int:
+def _entry(source: Ingredients, pair: Pair, zeros: int, j: int, place: int) -> int:
     """The entry at this place in the spectator's row of B_j."""
     halves, quanta = source.halves, source.quanta
     gained = np.uint64(quanta.start[j, pair.column] + place)
@@ -126,7 +126,9 @@ def _entry(source: Source, pair: Pair, zeros: int, j: int, place: int) -> int:
 
 
 @helper
-def _write_rows(source: Source, target: Target, pair: Pair, zeros: int, lengths: Lengths, entry: int) -> None:
+def _write_rows(
+    source: Ingredients, target: Target, pair: Pair, zeros: int, lengths: Lengths, entry: int
+) -> None:
     for j in range(POWERS):
         for place in range(lengths[j]):
             target.entries[np.uint64(entry + place)] = _entry(source, pair, zeros, j, place)
@@ -147,7 +149,7 @@ def _copy_rows(
 
 
 @helper
-def _tower(source: Source, target: Target, pair: Pair, zero_counts: range, cursor: Cursor) -> Cursor:
+def _tower(source: Ingredients, target: Target, pair: Pair, zero_counts: range, cursor: Cursor) -> Cursor:
     """The spectators that have this pair of halves, and each of these numbers of zero modes."""
     last_entry = -1
     last_lengths = (0, 0, 0, 0, 0)
@@ -169,7 +171,7 @@ def _tower(source: Source, target: Target, pair: Pair, zero_counts: range, curso
 
 
 @helper
-def _partners(source: Source, target: Target, right: int, left_momentum: int, cursor: Cursor) -> Cursor:
+def _partners(source: Ingredients, target: Target, right: int, left_momentum: int, cursor: Cursor) -> Cursor:
     """The spectators that have this right half, and a left half of this momentum."""
     halves, quanta = source.halves, source.quanta
     top = len(halves.omega)
@@ -197,7 +199,7 @@ def _partners(source: Source, target: Target, right: int, left_momentum: int, cu
 
 
 @kernel
-def _one_pass(source: Source, target: Target, rights: np.ndarray) -> None:
+def _one_pass(source: Ingredients, target: Target, rights: np.ndarray) -> None:
     """Count or write the rows of the spectators with these right halves."""
     counting = len(target.entries) == 0
     for right in rights:
@@ -211,14 +213,14 @@ def _one_pass(source: Source, target: Target, rights: np.ndarray) -> None:
             target.first_entry[right + 1] = cursor.entry
 
 
-def _head_type(source: Source) -> np.dtype:
+def _head_type(source: Ingredients) -> np.dtype:
     longest = np.diff(source.quanta.start).max(axis=1)  # by j
     short = max(source.limit / source.halves.omega[0], longest[2])
     long = max(len(source.halves.size), longest.max())
     return NARROW_HEAD if short < 2**8 and long < 2**16 else WIDE_HEAD
 
 
-def _written(source: Source, shares: list[np.ndarray], tick: Tick) -> Target:
+def _written(source: Ingredients, shares: list[np.ndarray], tick: Tick) -> Target:
     def run(target: Target) -> None:
         def one_share(rights: np.ndarray) -> None:
             _one_pass(source, target, rights)
@@ -264,7 +266,7 @@ class Factors:
         """With `below`, only what connects the states up to that energy."""
         circle, halves = fock.circle, fock.halves
         circle.require_index(len(fock), MOST_STATES)
-        source = Source(
+        source = Ingredients(
             halves=halves,
             places=fock.index,
             quanta=circle.quanta[fock.momentum],

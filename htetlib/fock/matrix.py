@@ -1,18 +1,16 @@
 """An operator on one sector: a diagonal part, plus weighted powers of the field behind an edge."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
-from ..base.simd import aligned
+from ..base.simd import Buffer, Scratch
 from ..base.threads import each, slices
-from . import explicit, product, size, sweeps
+from . import explicit, preconditioner, product, size
 from .factors import Factors, Tick
 from .point import real_parts
-from .product import Buffer
 from .rows import Span
 from .states import Fock
 from .weights import Weights
@@ -24,7 +22,7 @@ COLLECTED = 2**15  # states that a thread collects at a time
 BYTES_PER_ELEMENT = 40  # measured, at the peak of making a CSR matrix
 
 
-class Operators:
+class FieldPowers:
     """What is built once for a sector, and then serves every potential and every scheme."""
 
     def __init__(self, fock: Fock, tick: Tick = lambda: None) -> None:
@@ -37,8 +35,8 @@ class Operators:
         return product.marks_of(self.fock)
 
     @cached_property
-    def triangle(self) -> sweeps.Triangle:
-        return sweeps.triangle(self.fock, self.density())
+    def triangle(self) -> preconditioner.Triangle:
+        return preconditioner.triangle(self.fock, self.density())
 
     def below(self, energy: float) -> Factors:
         if energy not in self._low:
@@ -63,17 +61,14 @@ class Operators:
 class Matrix:
     """free + edge (Σ_n w_n :φⁿ(0):/n!) edge, for n up to 4. It may be shared by threads."""
 
-    operators: Operators
+    operators: FieldPowers
     weights: Weights
     free: np.ndarray  # [state]
     edge: np.ndarray  # [state]
-    _spare: list[np.ndarray] = field(init=False, default_factory=list)  # memory that no product is using
+    _scratch: Scratch = field(init=False, default_factory=Scratch)
 
     def __len__(self) -> int:
         return len(self.free)
-
-    def __reduce__(self) -> tuple[Callable[..., "Matrix"], tuple[object, ...]]:
-        return Matrix, (self.operators, self.weights, self.free, self.edge)
 
     @cached_property
     def symmetric(self) -> bool:
@@ -107,25 +102,18 @@ class Matrix:
         return self._apart + self.edge**2 * quartic
 
     @cached_property
-    def _triangle(self) -> sweeps.Triangle:
-        return sweeps.weighted(self.operators.triangle, self.weights.plain, self.edge)
+    def _triangle(self) -> preconditioner.Triangle:
+        return preconditioner.weighted(self.operators.triangle, self.weights.plain, self.edge)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Multiply each row of the C-ordered real array `x`."""
         out = np.empty_like(x) if out is None else out
         threads = max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
-        try:
-            memory = self._spare.pop()
-        except IndexError:
-            memory = np.empty((0, 0))
         for group in slices(len(x), LANES):
             vectors = len(x[group])
             lanes = vectors if vectors <= 2 and len(self) > SMALL else LANES
-            length = 2 * lanes * len(self)
-            if len(memory) != threads or memory.shape[1] < length:
-                memory = aligned(threads, length)
-            self._multiply(x[group], out[group], Buffer(memory, lanes=(0.0,) * lanes))
-        self._spare.append(memory)
+            with self._scratch.borrowed(threads, 2 * lanes * len(self)) as memory:
+                self._multiply(x[group], out[group], Buffer(memory, lanes=(0.0,) * lanes))
         return out
 
     def _multiply(self, x: np.ndarray, y: np.ndarray, buffers: Buffer) -> None:
@@ -150,12 +138,12 @@ class Matrix:
         triangle, diagonal = self._triangle, self.diagonal
 
         def sweep(row: int) -> None:
-            sweeps.sweep(triangle, diagonal, floor, shifts[row], x[row])
+            preconditioner.sweep(triangle, diagonal, floor, shifts[row], x[row])
 
         each(sweep, range(len(x)), worth=len(self) > SMALL)
 
     def _elements(self, factors: Factors) -> explicit.Elements:
-        operator = explicit.Operator(self.weights, self.weights.used, self.operators.marks, self._scale)
+        operator = explicit.Weighted(self.weights, self.weights.used, self.operators.marks, self._scale)
         count = explicit.list_elements(factors.rows, operator, explicit.Elements.empty(0))
         size.require(factors.fock.circle, size.Cost(len(self), BYTES_PER_ELEMENT * count))
         elements = explicit.Elements.empty(count)

@@ -4,7 +4,7 @@
 
 So for each spectator t we sum x along its rows, mix those sums with the weights, and add the results to y
 along the same rows. A weight may depend on the energies of the two states, and on the Σk² of the legs, which
-is K(s′) + K(s) − 2K(t) with K summed over a state's quanta. That takes four `Sums` for a row in place of one.
+is K(s′) + K(s) − 2K(t) with K summed over a state's quanta. That takes four `RowSums` for a row in place of one.
 
 The cost is in fetching x and y at scattered places. So each thread has a buffer of its own, where the x and y
 of a state, for all the vectors, share a cache line and move as one SIMD register each:
@@ -21,7 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, Lanes, Register, load, number_at, prefetch, store, zero
+from ..base.simd import DOUBLE, Buffer, Lanes, Register, load, number_at, prefetch, store, zero
 from .entries import code_of, state_of
 from .factors import Pieces
 from .rows import AHEAD, Rows, Span, Spectator, entry_at, has_row, next_entry, read_head, row, single_entry
@@ -44,11 +44,6 @@ def marks_of(fock: Fock) -> np.ndarray:
     return marks
 
 
-class Buffer(NamedTuple):
-    memory: np.ndarray
-    lanes: Lanes  # one for each vector
-
-
 class Work(NamedTuple):
     """What one thread has at hand, at one spectator."""
 
@@ -58,8 +53,8 @@ class Work(NamedTuple):
     spectator: Spectator
 
 
-class Sums(NamedTuple):
-    """Sums of x along a row, against 1, E, E² and K. Or what is to be added to y, times the same four."""
+class RowSums(NamedTuple):
+    """RowSums of x along a row, against 1, E, E² and K. Or what is to be added to y, times the same four."""
 
     plain: Register
     energy: Register
@@ -78,12 +73,12 @@ def _y_place(buffer: Buffer, state: int) -> int:
 
 
 @helper
-def _nothing(lanes: Lanes) -> Sums:
-    return Sums(zero(lanes), zero(lanes), zero(lanes), zero(lanes))
+def _nothing(lanes: Lanes) -> RowSums:
+    return RowSums(zero(lanes), zero(lanes), zero(lanes), zero(lanes))
 
 
 @helper
-def _visit(work: Work, marks: Marks, span: Span, gather: bool, gift: Sums | None) -> Sums:
+def _visit(work: Work, marks: Marks, span: Span, gather: bool, gift: RowSums | None) -> RowSums:
     """Go along a row once. With `gather`, sum x. With a `gift`, add it to y."""
     buffer = work.buffer
     plain, by_energy, by_energy_squared, by_squares = _nothing(buffer.lanes)
@@ -112,21 +107,21 @@ def _visit(work: Work, marks: Marks, span: Span, gather: bool, gift: Sums | None
                 added = added + energy * (gift.energy + energy * gift.energy_squared)
             y = load(buffer.memory, _y_place(buffer, state), buffer.lanes)
             store(buffer.memory, _y_place(buffer, state), y + number * added)
-    return Sums(plain, by_energy, by_energy_squared, by_squares)
+    return RowSums(plain, by_energy, by_energy_squared, by_squares)
 
 
 @helper
-def _mix(work: Work, marks: Marks, gift: Sums, n: int, sums: Sums) -> Sums:
+def _mix(work: Work, marks: Marks, gift: RowSums, n: int, sums: RowSums) -> RowSums:
     """Add to the gift of one row its part from the sums of another, with which it makes n legs."""
     w, weight = work.weights, work.spectator.weight
     if marks is None:
         plain = gift.plain + weight * w.plain[n] * sums.plain
-        return Sums(plain, gift.energy, gift.energy_squared, gift.squares)
+        return RowSums(plain, gift.energy, gift.energy_squared, gift.squares)
     plain = (w.plain[n] - 2 * work.spectator.squares * w.momentum_squared[n]) * sums.plain
     plain = plain + w.column[n] * sums.energy
     plain = plain + w.column_squared[n] * sums.energy_squared
     plain = plain + w.momentum_squared[n] * sums.squares
-    return Sums(
+    return RowSums(
         plain=gift.plain + weight * plain,
         energy=gift.energy + weight * (w.row[n] * sums.plain + w.both[n] * sums.energy),
         energy_squared=gift.energy_squared + weight * w.row_squared[n] * sums.plain,

@@ -8,7 +8,7 @@ import numpy as np
 from .options import Options
 
 
-class Term(NamedTuple):
+class Power(NamedTuple):
     """lnᵏE / Eⁿ, where E is the middle of the edge."""
 
     power: int
@@ -21,9 +21,9 @@ class Term(NamedTuple):
 class Form(NamedTuple):
     """Of the error in one kind of quantity."""
 
-    terms: Sequence[Term]  # the most important first
-    rival: Sequence[Term]  # others, that could be right too
-    alternating: Sequence[Term]  # these change sign from each cutoff to the next
+    terms: Sequence[Power]  # the most important first
+    rival: Sequence[Power]  # others, that could be right too
+    alternating: Sequence[Power]  # these change sign from each cutoff to the next
     drift: float  # the error, as a share of how far the limit moves when the fit ends earlier,
     rivalry: float  # and of its distance from the rival's
 

@@ -8,7 +8,7 @@ from ..interface.options import Options
 from . import third_order
 from .resummation import resummed
 from .second_order import Loops
-from .table import LOOP_MOMENTUM, PAPER, Row, Term
+from .table import LOOP_MOMENTUM, PAPER, Formula, Term
 
 # The power of 1/emax through which each scheme takes the table.
 ORDER = {"raw": 0, "lo": 2, "resummed": 2, "nlo": 3, "nnloc": 4, "nnlo": 4}
@@ -74,7 +74,7 @@ def _resummed_terms(loops: Loops) -> list[Term]:
     return [Term(mass, fields=2), Term(coupling, fields=4)]
 
 
-def rows_of(scheme: str) -> list[Row]:
+def rows_of(scheme: str) -> list[Formula]:
     """Those of the paper's table that a scheme has."""
     return [row for row in PAPER if row.order <= ORDER[scheme]]
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..base.edge import Edge
 from ..base.modes import winding
 from . import finite_volume, phase_space
-from .table import Row, Term
+from .table import Formula, Term
 
 LEGS = 4  # of the largest vertex
 BUBBLE_BINS = 400  # of the energy of a vacuum bubble, whose sum is then good to 1e-5
@@ -76,7 +76,7 @@ class Loops:
             found[Loop(lines, fields, v)] -= volume * measure * vertices * images
         return found
 
-    def terms(self, rows: Iterable[Row], fewest: int = 0) -> list[Term]:
+    def terms(self, rows: Iterable[Formula], fewest: int = 0) -> list[Term]:
         """One term for each operator that has at least so many fields."""
         found: dict[Term, float] = defaultdict(float)  # by the term with a coefficient of 1
         strengths = lru_cache(self.strengths)

@@ -37,7 +37,7 @@ class Term(NamedTuple):
         return not self.fields and not self.left
 
 
-class Row(NamedTuple):
+class Formula(NamedTuple):
     """A term of order emax^-order. `value(M, u, v)` multiplies the strength of each loop."""
 
     order: int
@@ -55,18 +55,18 @@ def curvature(M: Moments) -> float:
 # fmt: off
 PAPER = (
     # order left weight right
-    Row(2, 0, "",      0, lambda M, u, v: M(0, 1)),
-    Row(3, 1, "",      0, lambda M, u, v: (M(1, 1) + M(0, 2)) / 2),
-    Row(3, 0, "",      1, lambda M, u, v: (M(1, 1) - M(0, 2)) / 2),
-    Row(4, 2, "",      0, lambda M, u, v: M(1, 2) / 2 + u * curvature(M)),
-    Row(4, 0, "",      2, lambda M, u, v: u * curvature(M)),
-    Row(4, 1, "",      1, lambda M, u, v: (M(2, 1) - M(1, 2)) / 2 - 2 * u * curvature(M)),
-    Row(4, 0, "Omega", 0, lambda M, u, v: v * curvature(M)),
+    Formula(2, 0, "",      0, lambda M, u, v: M(0, 1)),
+    Formula(3, 1, "",      0, lambda M, u, v: (M(1, 1) + M(0, 2)) / 2),
+    Formula(3, 0, "",      1, lambda M, u, v: (M(1, 1) - M(0, 2)) / 2),
+    Formula(4, 2, "",      0, lambda M, u, v: M(1, 2) / 2 + u * curvature(M)),
+    Formula(4, 0, "",      2, lambda M, u, v: u * curvature(M)),
+    Formula(4, 1, "",      1, lambda M, u, v: (M(2, 1) - M(1, 2)) / 2 - 2 * u * curvature(M)),
+    Formula(4, 0, "Omega", 0, lambda M, u, v: v * curvature(M)),
 )
 
 # A momentum P through the loop turns ρ(W) into ρ(√(W² − P²)).
-LOOP_MOMENTUM = Row(4, 0, "P", 0, lambda M, u, v: v * (M(1, 2) / 2 - M(0, 3)))
+LOOP_MOMENTUM = Formula(4, 0, "P", 0, lambda M, u, v: v * (M(1, 2) / 2 - M(0, 3)))
 
 # Minus the probability, per unit of energy, that a loop at the cutoff is under way.
-UNDER_WAY = Row(4, 0, "", 0, lambda M, u, v: M(1, 2))
+UNDER_WAY = Formula(4, 0, "", 0, lambda M, u, v: M(1, 2))
 # fmt: on

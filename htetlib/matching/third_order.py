@@ -18,8 +18,8 @@ import numpy as np
 
 from ..base.edge import Edge
 from .second_order import Loops
-from .table import Row, Term
-from .vacuum_sums import Sums, sums
+from .table import Formula, Term
+from .vacuum_sums import VacuumSums, sums
 
 FACTORIALS = np.array([factorial(n) for n in range(10)])  # three vertices have up to nine soft legs
 LEGS = (1, 2, 3, 4)
@@ -32,7 +32,7 @@ def _vertex(loops: Loops, legs: int) -> np.ndarray:
     return loops.couplings[legs:] / FACTORIALS[: 5 - legs]
 
 
-def _sums_of(loops: Loops) -> Sums:
+def _sums_of(loops: Loops) -> VacuumSums:
     m = loops.m
     return sums(loops.L * m, Edge(loops.edge.emax / m, loops.edge.width / m))
 
@@ -75,12 +75,12 @@ def mixed(loops: Loops, terms: Sequence[Term]) -> np.ndarray:
     return e * FACTORIALS * loops.L
 
 
-def energy_density(loops: Loops, rows: Sequence[Row]) -> np.ndarray:
+def energy_density(loops: Loops, rows: Sequence[Formula]) -> np.ndarray:
     """e_n in the truncated theory that has these second-order rows, indexed by n."""
     return three_vertices(loops) + mixed(loops, loops.terms(rows, fewest=1))
 
 
-def _uncut_density(loops: Loops, rows: Sequence[Row]) -> np.ndarray:
+def _uncut_density(loops: Loops, rows: Sequence[Formula]) -> np.ndarray:
     """e_n with no cutoff. What is missing at a far one falls like its fourth power, up to logarithms."""
     far = FAR / loops.L
     while far < 4 * loops.edge.emax:
@@ -92,7 +92,7 @@ def _uncut_density(loops: Loops, rows: Sequence[Row]) -> np.ndarray:
     return (ratio * at_farther - at_nearer) / (ratio - 1)
 
 
-def local_terms(loops: Loops, rows: Sequence[Row]) -> list[Term]:
+def local_terms(loops: Loops, rows: Sequence[Formula]) -> list[Term]:
     missing = _uncut_density(loops, rows) - energy_density(loops, rows)
     terms = loops.local(missing[: HIGHEST + 1])
     has_odd_powers = loops.couplings[1::2].any()

@@ -1,4 +1,4 @@
-"""Sums over the first-order vacuum, ψ_p = f²/W on p = 1 to 4 particles of energy W, with m = 1.
+"""VacuumSums over the first-order vacuum, ψ_p = f²/W on p = 1 to 4 particles of energy W, with m = 1.
 
 The third order joins two such states through a vertex. They share s lines, and the vertex takes the rest:
 
@@ -19,7 +19,7 @@ from ..base.edge import Edge
 from ..base.modes import frequency, highest_mode
 
 
-class Moments(NamedTuple):
+class VacuumMoments(NamedTuple):
     """[p] the sum of ψ_p, against each of these."""
 
     plain: np.ndarray
@@ -29,9 +29,9 @@ class Moments(NamedTuple):
     momentum_squared: np.ndarray  # Σp²
 
 
-class Sums(NamedTuple):
+class VacuumSums(NamedTuple):
     joined: np.ndarray  # [p, q, s]
-    moments: Moments
+    moments: VacuumMoments
 
 
 class _Lines(NamedTuple):
@@ -43,13 +43,13 @@ class _Lines(NamedTuple):
     measure: np.ndarray
 
 
-class _Vacuum:
+class _FirstOrder:
     def __init__(self, L: float, edge: Edge) -> None:
         self.L = L
         self.edge = edge
         self.top = highest_mode(L, edge.emax, 1.0)
         self.closing = frequency(np.arange(-3 * self.top, 3 * self.top + 1), L, 1.0)
-        self.moments = Moments(*np.zeros((5, 5)))
+        self.moments = VacuumMoments(*np.zeros((5, 5)))
 
     def last_omega(self, momentum: np.ndarray) -> np.ndarray:
         """Of the line that conservation fixes."""
@@ -70,7 +70,7 @@ class _Vacuum:
         return psi
 
 
-def _four_particles(vacuum: _Vacuum, one: _Lines, two: _Lines, joined: np.ndarray) -> np.ndarray:
+def _four_particles(vacuum: _FirstOrder, one: _Lines, two: _Lines, joined: np.ndarray) -> np.ndarray:
     """ψ_4 on two lines, summed over the others. Fills in the sums that share three lines."""
     edge = vacuum.edge
     on_two = np.zeros_like(two.energy)
@@ -95,8 +95,8 @@ def _four_particles(vacuum: _Vacuum, one: _Lines, two: _Lines, joined: np.ndarra
 
 
 @lru_cache(maxsize=512)
-def sums(L: float, edge: Edge) -> Sums:
-    vacuum = _Vacuum(L, edge)
+def sums(L: float, edge: Edge) -> VacuumSums:
+    vacuum = _FirstOrder(L, edge)
     k = np.arange(-vacuum.top, vacuum.top + 1)
     omega = frequency(k, L, 1.0)
     line = 1 / (2 * L * omega)
@@ -122,4 +122,4 @@ def sums(L: float, edge: Edge) -> Sums:
     for p, q in product(on_one, repeat=2):
         joined[p, q, 1] = line @ (on_one[p] * on_one[q])
         joined[p, q, 0] = (line @ on_one[p]) * (line @ on_one[q])
-    return Sums(joined, moments)
+    return VacuumSums(joined, moments)

@@ -11,22 +11,26 @@ import math
 
 import numpy as np
 
-from ..interface.convergence import Convergence, Form, Term
+from ..interface.convergence import Convergence, Form, Power
 from ..interface.options import Options
 
-FIFTH = Term(5), Term(5, logarithms=1)
+FIFTH = Power(5), Power(5, logarithms=1)
 # States such as (k, k, −k, −k) enter at every other cutoff. Two terms let that ripple fall at its own rate.
-ALTERNATING = Term(6), Term(8)
-GAPS = Form(
-    terms=(*FIFTH, Term(6)),
-    rival=(*FIFTH, Term(5, logarithms=2)),
+ALTERNATING = Power(6), Power(8)
+GAP_FORM = Form(
+    terms=(*FIFTH, Power(6)),
+    rival=(*FIFTH, Power(5, logarithms=2)),
     alternating=ALTERNATING,
     drift=0.5,
     rivalry=0.5,
 )
-LOWEST = GAPS._replace(terms=(*FIFTH, Term(5, logarithms=2), Term(6)), rival=(*FIFTH, Term(6), Term(7)))
+LOWEST_FORM = GAP_FORM._replace(
+    terms=(*FIFTH, Power(5, logarithms=2), Power(6)), rival=(*FIFTH, Power(6), Power(7))
+)
 # Off the diagonal, an element keeps an error of order 1/E⁴. This form did best on 12 further theories.
-ELEMENTS = GAPS._replace(terms=(Term(4), Term(4, logarithms=1), Term(5)), rival=(Term(4), Term(5), Term(6)))
+ELEMENT_FORM = GAP_FORM._replace(
+    terms=(Power(4), Power(4, logarithms=1), Power(5)), rival=(Power(4), Power(5), Power(6))
+)
 STRONGEST = 0.1  # λ/E² at the highest cutoff
 
 
@@ -35,8 +39,8 @@ def convergence(couplings: np.ndarray) -> Convergence:
         options=Options("nnlo", smooth=True, winding=True),
         beside=[Options("nnloc", smooth=True, winding=True)],
         accuracy=1e-7,  # which leaves about 1e-9
-        lowest=LOWEST,
-        gaps=GAPS,
-        elements=ELEMENTS,
+        lowest=LOWEST_FORM,
+        gaps=GAP_FORM,
+        elements=ELEMENT_FORM,
         least_energy=math.sqrt(abs(couplings[1:]).max() / STRONGEST),
     )

@@ -2,9 +2,10 @@
 
 from collections import defaultdict
 
+from htetlib.phi4.theory import Phi4
+
 from ..base.checks import number
 from ..interface.options import Options
-from .theory import Phi4
 
 
 def corrections(

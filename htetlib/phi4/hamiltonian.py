@@ -12,7 +12,7 @@ from ..base.edge import Edge
 from ..base.modes import frequency, highest_mode
 from ..base.threads import each
 from ..fock import matrix
-from ..fock.matrix import Matrix, Operators
+from ..fock.matrix import FieldPowers, Matrix
 from ..fock.point import Spectators
 from ..fock.states import Fock
 from ..fock.weights import Weights
@@ -51,7 +51,7 @@ def weights_of(terms: Iterable[Term], L: float, m: float) -> Weights:
 
 
 @dataclass(frozen=True)
-class QuarticHamiltonian(Hamiltonian[Operators]):
+class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     """H0 + (terms in H0 alone) + f (V + the other terms) f. f is the edge."""
 
     loops: Loops  # with the circle-ordered couplings, the circle and the edge
@@ -103,10 +103,10 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
         return energy + self._tower(energy, self.loops) + (self.constant + constants)
 
     @staticmethod
-    def build(fock: Fock, tick: Tick) -> Operators:
-        return Operators(fock, tick)
+    def build(fock: Fock, tick: Tick) -> FieldPowers:
+        return FieldPowers(fock, tick)
 
-    def matrix(self, built: Operators) -> Matrix:
+    def matrix(self, built: FieldPowers) -> Matrix:
         energy = built.fock.energy
         return Matrix(built, self.weights.up_to(matrix.HIGHEST), self.free(energy), self.edge.factor(energy))
 
@@ -114,7 +114,7 @@ class QuarticHamiltonian(Hamiltonian[Operators]):
     def has_first_order(self) -> bool:
         return self.options.scheme == "nnlo" and self.interacting
 
-    def first_order(self, built: Operators, vectors: np.ndarray) -> np.ndarray:
+    def first_order(self, built: FieldPowers, vectors: np.ndarray) -> np.ndarray:
         """The shifts of these levels from the terms of "nnlo" that are kept out of the matrix.
 
         Two are φ⁵ and φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft

@@ -6,18 +6,18 @@ no calibration uses. benchmarks/calibration.py tests them.
 
 import math
 
-from ..interface.convergence import Convergence, Form, Term
+from ..interface.convergence import Convergence, Form, Power
 from ..interface.options import Options
 
-GAPS = Form(
-    terms=(Term(2), Term(3)),
-    rival=(Term(2), Term(3), Term(4)),
-    alternating=(Term(2), Term(4)),
+GAP_FORM = Form(
+    terms=(Power(2), Power(3)),
+    rival=(Power(2), Power(3), Power(4)),
+    alternating=(Power(2), Power(4)),
     drift=0.7,
     rivalry=0.4,
 )
-LOWEST = GAPS._replace(drift=1.4)
-MOST_PAIRS = 0.05  # L mass²/2πE at the highest cutoff
+LOWEST_FORM = GAP_FORM._replace(drift=1.4)
+MOST_PAIRS_IN_A_FIT = 0.05  # L mass²/2πE at the highest cutoff
 
 
 def convergence(mass: float, L: float) -> Convergence:
@@ -25,8 +25,8 @@ def convergence(mass: float, L: float) -> Convergence:
         options=Options("lo", smooth=True),
         beside=[],
         accuracy=1e-9,
-        lowest=LOWEST,
-        gaps=GAPS,
-        elements=GAPS,
-        least_energy=L * mass**2 / (2 * math.pi * MOST_PAIRS),
+        lowest=LOWEST_FORM,
+        gaps=GAP_FORM,
+        elements=GAP_FORM,
+        least_energy=L * mass**2 / (2 * math.pi * MOST_PAIRS_IN_A_FIT),
     )

@@ -16,12 +16,13 @@ import numpy as np
 from scipy import sparse
 from scipy.special import eval_laguerre, gammaln
 
+from ..base.simd import Buffer
 from ..base.threads import each, slices
 from ..fock import size
 from ..fock.halves import Halves
 from ..fock.states import Circle, Fock, Sector, States, positions
 from . import sweeps
-from .sweeps import Buffer, Columns, Embedding, Grid, Moves
+from .sweeps import Columns, Embedding, Grid, Moves
 from .tower import BETA, VacuumStates, vacuum_states
 
 COLUMNS = 16  # that one task sweeps together: their towers then stay in the cache. Timed on 200,000 states.
@@ -31,31 +32,31 @@ SMALL = 3000  # states, below which threads did not pay when timed
 BYTES_PER_ELEMENT = 48  # of a dense block, while it is made
 
 
-class _Elements(NamedTuple):
+class _Lowerings(NamedTuple):
     source: np.ndarray
     target: np.ndarray
     factor: np.ndarray
 
 
-def _elements_of_mode(halves: Halves, k: int) -> _Elements:
+def _elements_of_mode(halves: Halves, k: int) -> _Lowerings:
     """Of exp(α a_k), with α = β leg_k. It takes j of n quanta with the factor α^j √(n!/(n − j)!)/j!."""
     source = np.flatnonzero(halves.occupation[:, k])
-    last = _Elements(source, target=source, factor=np.ones(len(source)))
+    last = _Lowerings(source, target=source, factor=np.ones(len(source)))
     found = []
     for j in range(1, halves.occupation[:, k].max() + 1):
         quanta = halves.occupation[last.target, k]
         factor = last.factor * BETA * halves.leg[k] * np.sqrt(quanta) / j
         more = quanta > 0
-        last = _Elements(last.source[more], halves.removed[last.target[more], k], factor[more])
+        last = _Lowerings(last.source[more], halves.removed[last.target[more], k], factor[more])
         found.append(last)
-    joined = _Elements(*map(np.concatenate, zip(*found, strict=True)))
+    joined = _Lowerings(*map(np.concatenate, zip(*found, strict=True)))
     order = np.argsort(joined.source, kind="stable")
-    return _Elements(*(field[order] for field in joined))
+    return _Lowerings(*(field[order] for field in joined))
 
 
-def _moves(halves: Halves, by_mode: list[_Elements]) -> Moves:
-    nothing = _Elements(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
-    joined = _Elements(*map(np.concatenate, zip(nothing, *by_mode, strict=True)))
+def _moves(halves: Halves, by_mode: list[_Lowerings]) -> Moves:
+    nothing = _Lowerings(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
+    joined = _Lowerings(*map(np.concatenate, zip(nothing, *by_mode, strict=True)))
     mode = np.repeat(np.arange(len(by_mode)), [len(own.source) for own in by_mode])
     momentum = halves.momentum[joined.source]
     _, start = np.unique(mode * len(halves.omega) + momentum, return_index=True)

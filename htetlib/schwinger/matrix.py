@@ -10,7 +10,6 @@ go into the vectors, and what is left depends only on whether N and N′ are odd
 Where Z2 holds, that is one number. Elsewhere the even and the odd part of a vector are swept apart.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -18,11 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..base.simd import aligned
+from ..base.simd import Buffer, Scratch
 from ..base.threads import each, slices
 from . import sweeps
 from .exponential import CLEARED, Exponential
-from .sweeps import Buffer
 
 LANES = 4
 
@@ -41,15 +39,12 @@ class CosineMatrix:
     angle: Angle
     free: np.ndarray  # [state]
     edge: np.ndarray  # [state]
-    _spare: list[np.ndarray] = field(init=False, default_factory=list)  # memory that no product is using
+    _scratch: Scratch = field(init=False, default_factory=Scratch)
 
     symmetric = True
 
     def __len__(self) -> int:
         return len(self.free)
-
-    def __reduce__(self) -> tuple[Callable[..., "CosineMatrix"], tuple[object, ...]]:
-        return CosineMatrix, (self.exponential, self.amplitude, self.angle, self.free, self.edge)
 
     def transposed(self) -> "CosineMatrix":
         return self
@@ -83,13 +78,9 @@ class CosineMatrix:
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Multiply each row of the C-ordered real array `x`."""
         out = np.multiply(self.free, x, out=out)
-        try:
-            memory = self._spare.pop()
-        except IndexError:
-            (memory,) = aligned(1, LANES * self.exponential.spectators)
-        for group in slices(len(x), LANES // len(self._mixing)):
-            self._add_cosine(x[group], out[group], memory)
-        self._spare.append(memory)
+        with self._scratch.borrowed(1, LANES * self.exponential.spectators) as (memory,):
+            for group in slices(len(x), LANES // len(self._mixing)):
+                self._add_cosine(x[group], out[group], memory)
         return out
 
     def _add_cosine(self, x: np.ndarray, y: np.ndarray, memory: np.ndarray) -> None:

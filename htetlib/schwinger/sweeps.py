@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, Lanes, load, store, zero
+from ..base.simd import DOUBLE, Buffer, load, store, zero
 
 
 class Moves(NamedTuple):
@@ -52,11 +52,6 @@ class Grid(NamedTuple):
     # With a parity, only the spectators whose right half has no more momentum than the left one are listed.
     # The sweeps never lead from the others back to those.
     folded: bool
-
-
-class Buffer(NamedTuple):
-    memory: np.ndarray
-    lanes: Lanes
 
 
 class Columns(NamedTuple):

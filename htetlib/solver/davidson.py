@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
-from .space import Space
+from .space import Subspace
 
 BLOCK = 4  # corrections per product
 MOST_STEPS = 150  # for each block of levels: five times what the paper's grid needs
@@ -71,7 +71,7 @@ def _errors(values: np.ndarray, vectors: np.ndarray, residuals: np.ndarray, symm
     return residuals * outside
 
 
-def _ritz(space: Space, frame: np.ndarray, goal: Goal, out: np.ndarray) -> Ritz:
+def _ritz(space: Subspace, frame: np.ndarray, goal: Goal, out: np.ndarray) -> Ritz:
     """The residual vectors are left in `out`."""
     symmetric = space.matrix.symmetric
     every_value, vectors = diagonalise(space.matrix_in(frame), symmetric)
@@ -89,17 +89,17 @@ def _ritz(space: Space, frame: np.ndarray, goal: Goal, out: np.ndarray) -> Ritz:
     return Ritz(values, mixtures, residuals, errors)
 
 
-def _eigenpairs(space: Space, ritz: Ritz, count: int) -> Eigenpairs:
+def _eigenpairs(space: Subspace, ritz: Ritz, count: int) -> Eigenpairs:
     values = ritz.values[:count]
     mixtures = ritz.mixtures[:count] if values.imag.any() else ritz.mixtures[:count].real
     vectors = mixtures @ space.vectors[: space.used]
     return Eigenpairs(values, vectors, ritz.residuals[:count], ritz.errors[:count])
 
 
-def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, width: int) -> Space:
+def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, width: int) -> Subspace:
     """From the rows of `guess`, and from the lowest block, in case they lack a level."""
     spare = 6 if count <= 2 else 2  # a narrow search needs a longer memory
-    space = Space(matrix, capacity=max(count + 3 * width + spare, count + len(guess) + width))
+    space = Subspace(matrix, capacity=max(count + 3 * width + spare, count + len(guess) + width))
     start = space.room(count + len(guess))
     start[:count] = 0
     start[:count, coarse.low] = coarse.vectors.T[:count]

@@ -13,7 +13,7 @@ import numpy as np
 from .problem import Operator, Tick
 
 UNLIKELY = 0.01  # the bound, in units of 1/√n. It is also about the chance of so small an overlap.
-MOST_STEPS = 90  # after which the question is left open.
+MOST_PROBING_STEPS = 90  # after which the question is left open.
 
 
 def may_sink(matrix: Operator, suspects: np.ndarray, level: float, tick: Tick) -> bool:
@@ -22,7 +22,7 @@ def may_sink(matrix: Operator, suspects: np.ndarray, level: float, tick: Tick) -
     The other states can push it further down, but a search that starts from them then finds it too.
     """
     size = int(suspects.sum())
-    steps = min(MOST_STEPS, size)
+    steps = min(MOST_PROBING_STEPS, size)
     basis = np.empty((steps + 1, size))
     hessenberg = np.zeros((steps + 1, steps))
     start = np.random.default_rng(0).standard_normal(size)

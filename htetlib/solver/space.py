@@ -24,7 +24,7 @@ class Overlaps(NamedTuple):
     rows: np.ndarray  # Hv · u
 
 
-class Space:
+class Subspace:
     def __init__(self, matrix: Operator, capacity: int) -> None:
         self.matrix = matrix
         self.capacity = capacity

@@ -28,7 +28,7 @@ class Triangle(NamedTuple):
     value: np.ndarray  # [entry], or [entry, n − 1] for each :φⁿ(0):/n!
 
 
-class Source(NamedTuple):
+class Neighbours(NamedTuple):
     """What the triangle is made from."""
 
     halves: Halves
@@ -39,7 +39,7 @@ class Source(NamedTuple):
 
 
 @helper
-def _add_single(source: Source, state: int, out: Triangle, entry: int) -> None:
+def _add_single(source: Neighbours, state: int, out: Triangle, entry: int) -> None:
     zeros = source.states.zeros[state]
     leg = source.halves.leg[0]
     amplitude = leg * np.sqrt(zeros + 1.0)
@@ -49,7 +49,7 @@ def _add_single(source: Source, state: int, out: Triangle, entry: int) -> None:
 
 
 @helper
-def _add_pair(source: Source, state: int, k: int, out: Triangle, entry: int) -> None:
+def _add_pair(source: Neighbours, state: int, k: int, out: Triangle, entry: int) -> None:
     halves, states = source.halves, source.states
     right, left, zeros = states.right[state], states.left[state], states.zeros[state]
     square = halves.leg[k] ** 2
@@ -70,7 +70,7 @@ def _add_pair(source: Source, state: int, k: int, out: Triangle, entry: int) -> 
 
 
 @kernel
-def _fill(source: Source, out: Triangle) -> None:
+def _fill(source: Neighbours, out: Triangle) -> None:
     for state in range(len(source.singles)):
         if source.singles[state]:
             _add_single(source, state, out, out.start[state])
@@ -90,7 +90,7 @@ def triangle(fock: Fock, density: np.ndarray) -> Triangle:
     pairs = np.where(spare_particles >= 2, np.searchsorted(2 * halves.omega, spare_energy, "right"), 0)
     start = bounds_of(singles + pairs)
     out = Triangle(start, column=np.empty(start[-1], np.uint32), value=np.zeros((start[-1], 4), np.float32))
-    _fill(Source(halves, fock.index, fock.states, density, singles), out)
+    _fill(Neighbours(halves, fock.index, fock.states, density, singles), out)
     return out
 
 
