@@ -7,9 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from ._workspace import Workspace
-from .base.blas import serial_blas
 from .base.checks import raise_to
 from .base.modes import frequency
+from .base.threads import serial_blas
 from .display.progress import Progress
 from .fock.states import Circle, Fock, Sector
 from .interface.hamiltonian import Hamiltonian, Level

@@ -17,10 +17,9 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import htetlib as ht
-from htetlib.base import blas, compiler, sources
-from htetlib.base.blas import serial_blas
+from htetlib.base import compiler, sources, threads
 from htetlib.base.sources import fingerprint
-from htetlib.base.threads import each
+from htetlib.base.threads import each, serial_blas
 
 THEORY = ht.Phi4(12, 10)
 
@@ -129,7 +128,7 @@ class PerThreadBlas(threading.local):
 
 def test_a_blas_whose_limit_is_per_thread_is_limited_where_the_work_is(monkeypatch):
     library, together = PerThreadBlas(), threading.Barrier(2)
-    monkeypatch.setattr(blas, "_libraries", lambda: library)
+    monkeypatch.setattr(threads, "_libraries", lambda: library)
     monkeypatch.setattr("htetlib.base.threads.thread_count", lambda: 2)
 
     def seen(_):

@@ -17,7 +17,7 @@ import htetlib as ht
 from htetlib.fock.matrix import FieldPowers, Matrix
 from htetlib.interface.options import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
-from htetlib.solver import arnoldi, davidson, lowest, sinking
+from htetlib.solver import arnoldi, davidson, lowest
 from htetlib.solver.problem import Goal
 
 THEORY = ht.Phi4(4 * math.pi, 10)
@@ -395,4 +395,4 @@ def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
         def apply(self, x):
             return np.zeros_like(x)
 
-    assert sinking.may_sink(Zero(), np.ones(5, bool), level, lambda: None)
+    assert arnoldi.may_sink(Zero(), np.ones(5, bool), level, lambda: None)

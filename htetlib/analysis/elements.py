@@ -9,8 +9,8 @@ import numpy as np
 
 from .._levels import VECTOR_TOLERANCE
 from .._result import Spectrum, by_sector, require_vectors, stored_vectors
-from ..base.blas import serial_blas
 from ..base.checks import ConvergenceError, doubt, integer, raise_to
+from ..base.threads import serial_blas
 from ..fock import size
 from ..fock.point import Spectators
 from ..fock.states import Circle, Fock, Sector

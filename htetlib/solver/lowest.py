@@ -3,10 +3,9 @@
 import numpy as np
 
 from ..base.checks import ConvergenceError
-from .arnoldi import arnoldi
+from .arnoldi import arnoldi, may_sink
 from .davidson import davidson
 from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
-from .sinking import may_sink
 
 # Sizes up to which a dense matrix is diagonalised, where timings crossed: always, in place of Arnoldi's
 # method, and if Davidson's has stalled.
