@@ -15,14 +15,13 @@ from htetlib.phi4.theory import Phi4
 from ._theory import check_theory
 from .base.checks import choice, integer, number, sign
 from .fock import size
+from .fock.halves import ANY
 from .fock.matrix import HIGHEST, FieldPowers, Matrix
-from .fock.modes import ANY
-from .fock.overlap import MISSING, position_of
-from .fock.states import MOST_LISTED, Circle, Fock, Sector
+from .fock.states import MISSING, MOST_LISTED, Circle, Fock, Sector, position_of
 from .interface.hamiltonian import Hamiltonian, SectorMatrix
 from .interface.options import Options, Selection
 from .interface.theory import Theory
-from .matching.table import Term
+from .matching.second_order import Term
 from .phi4.hamiltonian import QuarticHamiltonian, weights_of
 
 State = dict[int, int]  # the number of particles in each mode

@@ -8,8 +8,7 @@ import numpy as np
 from .base.checks import doubt
 from .display.tables import Row, Table, Tabular, rows
 from .fock import size
-from .fock.overlap import carried
-from .fock.states import Circle, Fock, Sector
+from .fock.states import Circle, Fock, Sector, carried
 from .interface.options import Options
 from .interface.theory import Theory
 

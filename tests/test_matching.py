@@ -16,7 +16,7 @@ import htetlib as ht
 from htetlib.base.edge import Edge
 from htetlib.interface.options import Options
 from htetlib.matching import finite_volume, third_order
-from htetlib.matching.table import LOOP_MOMENTUM, PAPER
+from htetlib.matching.second_order import LOOP_MOMENTUM, PAPER
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 GENERAL = {"linear": 0.7, "quadratic": -0.4, "cubic": 3.0}

@@ -17,7 +17,7 @@ from htetlib._basis import OPERATORS, EffectiveHamiltonian
 from htetlib.base.simd import Buffer
 from htetlib.fock import preconditioner, product
 from htetlib.fock.matrix import Matrix
-from htetlib.fock.point import Spectators
+from htetlib.fock.spectators import Spectators
 from htetlib.fock.weights import BY_POWERS, Weights
 from htetlib.interface.options import Options
 

@@ -12,7 +12,7 @@ from .._result import Spectrum, by_sector, require_vectors, stored_vectors
 from ..base.checks import ConvergenceError, doubt, integer, raise_to
 from ..base.threads import serial_blas
 from ..fock import size
-from ..fock.point import Spectators
+from ..fock.spectators import Spectators
 from ..fock.states import Circle, Fock, Sector
 from ..fock.weights import Weights
 from ..interface.hamiltonian import Field, Hamiltonian, Nudged

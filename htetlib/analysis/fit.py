@@ -52,7 +52,7 @@ def _limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Li
 
 
 def lengths(data: np.ndarray) -> np.ndarray:
-    """The number of cutoffs at which each quantity of data[cutoff, …] is known. It is NaN at the lower ones."""
+    """At how many cutoffs each quantity of data[cutoff, …] is known. It is NaN at the lower ones."""
     return np.isfinite(data).sum(axis=0)
 
 

@@ -1,6 +1,6 @@
-"""Fock states, and operators Σ c_n ∫:φⁿ: on them. Knows no theory and no scheme, and imports `base` only.
+"""Fock states on a circle, and operators Σ c_n ∫:φⁿ: on them. Knows no theory and no scheme.
 
-modes ── halves ── states ─┬─ factors ── product, explicit ─┬─ matrix
-      └─ quanta ───┘       ├─ sweeps ───────────────────────┘
-                           └─ point, overlap, size
+halves ── states ─┬─ factors, rows ── product, explicit ─┬─ matrix
+   └─ quanta ─────┤                     preconditioner ──┘
+                  └─ spectators, size
 """

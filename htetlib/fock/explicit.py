@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
-from .entries import code_of, state_of
-from .rows import POWERS, Rows, Span, Spectator, entry_at, next_entry, read_head, row
+from .rows import POWERS, Rows, Span, Spectator, code_of, entry_at, next_entry, read_head, row, state_of
 from .weights import Weights
 
 

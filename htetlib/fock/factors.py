@@ -10,8 +10,8 @@ quanta. Those rows are stored, and never their products, so that one loop serves
     ⟨t|B_j|s⟩ = number × σ(s)/σ(t),        σ = Π √(n_k!) leg_k^n_k over the moving modes.
 
 The number depends only on the zero modes and on repeated quanta. So σ(s) goes into the vector, σ(t) into the
-spectator's weight, and an entry holds just s and which number it takes. `entries` draws an entry, and `rows`
-the whole. They are made in two passes over the right halves:
+spectator's weight, and an entry holds just s and which number it takes. `rows` draws an entry, and the
+whole. They are made in two passes over the right halves:
 
     count:  the heads and entries of each right half  ──  running sums  ──  write: each at its own place
 """
@@ -26,11 +26,22 @@ from scipy.special import gammaln
 
 from ..base.compiler import helper, kernel
 from ..base.threads import each
-from . import entries
-from .entries import MOST_STATES, for_next_state, pack
 from .halves import Halves
 from .quanta import LEFT, MOST_QUANTA, RIGHT, Quanta
-from .rows import AHEAD, NARROW_HEAD, POWERS, WIDE_HEAD, Lengths, Rows, entry_at, write_head
+from .rows import (
+    AHEAD,
+    MOST_STATES,
+    NARROW_HEAD,
+    POWERS,
+    WIDE_HEAD,
+    Lengths,
+    Rows,
+    entry_at,
+    for_next_state,
+    numbers,
+    pack,
+    write_head,
+)
 from .states import Fock, Index, locate
 
 PIECE = 2**18  # entries that a thread of the product takes at a time: 1 MB
@@ -282,7 +293,7 @@ class Factors:
         rows = Rows(
             heads=target.heads,
             entries=target.entries,
-            numbers=entries.numbers(halves.leg[0], int(source.limit // halves.omega[0])),
+            numbers=numbers(halves.leg[0], int(source.limit // halves.omega[0])),
             inverse_norm=np.exp(-log_norms(halves)),
             squares=halves.squares.astype(float),
             folded=bool(fock.sector.parity),

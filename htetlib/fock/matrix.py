@@ -10,8 +10,8 @@ from ..base.simd import Buffer, Scratch
 from ..base.threads import each, slices
 from . import explicit, preconditioner, product, size
 from .factors import Factors, Tick
-from .point import real_parts
 from .rows import Span
+from .spectators import real_parts
 from .states import Fock
 from .weights import Weights
 

@@ -4,7 +4,7 @@
 
 So for each spectator t we sum x along its rows, mix those sums with the weights, and add the results to y
 along the same rows. A weight may depend on the energies of the two states, and on the Σk² of the legs, which
-is K(s′) + K(s) − 2K(t) with K summed over a state's quanta. That takes four `RowSums` for a row in place of one.
+is K(s′) + K(s) − 2K(t) with K summed over a state's quanta. So a row has four sums in place of one.
 
 The cost is in fetching x and y at scattered places. So each thread has a buffer of its own, where the x and y
 of a state, for all the vectors, share a cache line and move as one SIMD register each:
@@ -22,9 +22,21 @@ import numpy as np
 
 from ..base.compiler import helper, kernel
 from ..base.simd import DOUBLE, Buffer, Lanes, Register, load, number_at, prefetch, store, zero
-from .entries import code_of, state_of
 from .factors import Pieces
-from .rows import AHEAD, Rows, Span, Spectator, entry_at, has_row, next_entry, read_head, row, single_entry
+from .rows import (
+    AHEAD,
+    Rows,
+    Span,
+    Spectator,
+    code_of,
+    entry_at,
+    has_row,
+    next_entry,
+    read_head,
+    row,
+    single_entry,
+    state_of,
+)
 from .states import Fock
 from .weights import Weights
 

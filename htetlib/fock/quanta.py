@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.threads import slices
-from .entries import KINDS
-from .modes import Modes
+from .halves import Modes
+from .rows import KINDS
 
 MOST_QUANTA = 4
 CANDIDATES = 2**20  # tried at a time, which keeps the passing arrays below 30 MB

@@ -16,8 +16,8 @@ from ..base.checks import TooLargeError
 from ..base.memory import OVERRIDE, available_memory
 from ..base.modes import frequency, highest_mode, rest_energy
 from ..base.threads import thread_count
-from .entries import MOST_STATES
-from .modes import ANY
+from .halves import ANY
+from .rows import MOST_STATES
 from .states import Circle, Sector
 
 MOST_THREADS = 16  # each has a buffer, and beyond this the buffers outweigh the factors

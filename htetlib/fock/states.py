@@ -13,7 +13,7 @@ Halves are sorted by energy, so the left halves that fit beside a right one star
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -22,8 +22,7 @@ import numpy as np
 
 from ..base.checks import TooLargeError
 from ..base.compiler import helper
-from .halves import Halves, list_halves
-from .modes import Modes
+from .halves import Halves, Modes, list_halves
 from .quanta import Quanta, list_quanta
 
 MOST_LISTED = 2**31 - 1  # pairs and states are numbered in 32 bits
@@ -53,6 +52,13 @@ class Index(NamedTuple):
     left: np.ndarray  # [pair]
     z2: int  # 0 if both are there. Otherwise the zero modes come in steps of two.
     parity: int  # 0 if both are there. Otherwise of two mirror images only left <= right is listed.
+
+
+class Image(NamedTuple):
+    """Where the states of a sector, or their mirror images, stand in a larger set, with their amplitudes."""
+
+    position: np.ndarray
+    amplitude: np.ndarray | float
 
 
 class Place(NamedTuple):
@@ -210,6 +216,16 @@ class Fock:
         found[..., self.by_energy] = vectors
         return found
 
+    def images_in(self, index: Index) -> list[Image]:
+        """Its states in a larger set. If that has both parities, each is the sum of two images."""
+        right, left, zeros = self.states
+        listed = positions(index, self.halves, self.states)
+        if self.sector.parity == index.parity:
+            return [Image(listed, 1.0)]
+        mirrored = positions(index, self.halves, States(left, right, zeros))
+        amplitude = np.where(left == right, 0, self.sector.parity * self.share)
+        return [Image(listed, self.share), Image(mirrored, amplitude)]
+
     def lowest(self, size: int) -> np.ndarray:
         """The positions of the `size` states of lowest energy, and of any that tie with the last."""
         if size >= len(self):
@@ -221,3 +237,58 @@ def positions(index: Index, halves: Halves, states: States) -> np.ndarray:
     """`locate` for many states, each of which is listed as it stands."""
     pair = index.offset[states.right, halves.momentum[states.left]] + states.left
     return index.first[pair] + (states.zeros >> abs(index.z2))
+
+
+MISSING = -1
+
+
+def _half_of(halves: Halves, counts: Mapping[int, int]) -> int:
+    """The half with `counts[k]` particles in each mode k > 0."""
+    half = 0
+    for k, count in sorted(counts.items()):
+        for _ in range(count):
+            half = halves.added[half, k] if k < len(halves.omega) else 0
+            if not half:
+                return MISSING
+    return int(half)
+
+
+def _find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
+    """The position of each state or MISSING, and its sign in the listed combination of mirror images."""
+    halves, (z2, parity) = fock.halves, fock.sector
+    right, left, zeros = states
+    particles = halves.size[right] + halves.size[left] + zeros
+    energy = halves.energy[right] + halves.energy[left] + zeros * halves.omega[0]
+    present = (right != MISSING) & (left != MISSING)
+    present &= halves.momentum[right] - halves.momentum[left] == fock.momentum
+    present &= (energy <= fock.circle.limit) & (particles <= fock.circle.most)
+    if z2:
+        present &= (-1) ** particles == z2
+    if parity < 0:
+        present &= right != left
+    signs = np.where(left > right, parity or 1, 1)
+    if parity:
+        right, left = np.maximum(right, left), np.minimum(right, left)
+    found = np.full(len(zeros), MISSING)
+    found[present] = positions(fock.index, halves, States(right[present], left[present], zeros[present]))
+    return found, signs
+
+
+def position_of(fock: Fock, counts: Mapping[int, int]) -> int:
+    """The position of the state with `counts[k]` particles in each mode k, or MISSING."""
+    right = _half_of(fock.halves, {k: count for k, count in counts.items() if k > 0})
+    left = _half_of(fock.halves, {-k: count for k, count in counts.items() if k < 0})
+    found, _ = _find(fock, States(np.array([right]), np.array([left]), np.array([counts.get(0, 0)])))
+    return int(found[0])
+
+
+def carried(vectors: np.ndarray, source: Fock, target: Fock) -> np.ndarray:
+    """Rows on one basis as rows on another of the same sector, less the states that it lacks."""
+    occupations = ({int(k): int(row[k]) for k in np.flatnonzero(row)} for row in source.halves.occupation)
+    same_half = np.array([_half_of(target.halves, counts) for counts in occupations])
+    right, left, zeros = source.states
+    found, signs = _find(target, States(same_half[right], same_half[left], zeros))
+    shared = found != MISSING
+    result = np.zeros((len(vectors), len(target)), vectors.dtype)
+    result[:, found[shared]] = signs[shared] * vectors[:, shared]
+    return result

@@ -7,8 +7,7 @@ from ..base.modes import highest_mode
 from ..interface.options import Options
 from . import third_order
 from .resummation import resummed
-from .second_order import Loops
-from .table import LOOP_MOMENTUM, PAPER, Formula, Term
+from .second_order import LOOP_MOMENTUM, PAPER, Formula, Loops, Term
 
 # The power of 1/emax through which each scheme takes the table.
 ORDER = {"raw": 0, "lo": 2, "resummed": 2, "nlo": 3, "nnloc": 4, "nnlo": 4}

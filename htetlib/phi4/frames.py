@@ -23,7 +23,13 @@ def _light_mass(lam: float, well: Well) -> float:
 
 
 def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int) -> float:
-    """An estimate of the share by which the motion moves the mass. `tower` is the scheme's own."""
+    """An estimate of the fraction ω δE/M² by which the motion moves the mass M, with
+
+        δE = |ΔT − ΔT_kept| + |ΔT| λ/(E − ω)².
+
+    T is the whole vacuum counterterm as a function of H0, T_kept is the scheme's own `tower`, and Δ is the
+    change from H0 = m to H0 = ω. The second term stands for the next order in the coupling.
+    """
     omega = frequency([0, momentum], loops.L, loops.m)
     (exact,) = np.diff(loops.tower(omega))
     (kept,) = np.diff(tower(omega))

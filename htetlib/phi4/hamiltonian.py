@@ -13,14 +13,13 @@ from ..base.modes import frequency, highest_mode
 from ..base.threads import each
 from ..fock import matrix
 from ..fock.matrix import FieldPowers, Matrix
-from ..fock.point import Spectators
+from ..fock.spectators import Spectators
 from ..fock.states import Fock
 from ..fock.weights import Weights
 from ..interface.hamiltonian import TOLERATED_SHIFT, Field, Hamiltonian, Level, Nudged, fast_frame
 from ..interface.options import Options
 from ..matching.schemes import ORDER, rows_of, terms_of
-from ..matching.second_order import Loops
-from ..matching.table import UNDER_WAY, Term
+from ..matching.second_order import UNDER_WAY, Loops, Term
 from ..matching.third_order import HIGHEST
 from ..solver.problem import Tick
 from . import frames, wells

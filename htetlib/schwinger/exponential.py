@@ -20,7 +20,7 @@ from ..base.simd import Buffer
 from ..base.threads import each, slices
 from ..fock import size
 from ..fock.halves import Halves
-from ..fock.states import Circle, Fock, Sector, States, positions
+from ..fock.states import Circle, Fock, Sector, States
 from . import sweeps
 from .sweeps import Columns, Embedding, Grid, Moves
 from .tower import BETA, VacuumStates, vacuum_states
@@ -118,12 +118,9 @@ class Exponential:
         )
         self.spectators = int(index.first[-1])
 
-        states = fock.states
         self.particles = fock.total(halves.size, 1)
-        position = positions(index, halves, states)
-        mirrored = (
-            positions(index, halves, States(states.left, states.right, states.zeros)) if folded else position
-        )
+        images = fock.images_in(index)
+        position, mirrored = images[0].position, images[-1].position
         self.embedding = Embedding(
             position=position.astype(np.uint64),
             mirrored=mirrored.astype(np.uint64),

@@ -2,7 +2,7 @@
 
 A is the annihilating part of φ(0), and N the number of quanta. T is a product over the modes, and each factor
 is triangular in one occupation number. So it can sweep a vector in place, and no matrix is stored. The vector
-then lives on the *spectators*, as in `fock.point`: every state that is part of a basis state.
+then lives on the *spectators*, as in `fock.spectators`: every state that is part of a basis state.
 
                  left half ──▶
                ┌───────────────────┐     1. down each column:   T of the right-movers
@@ -13,6 +13,15 @@ then lives on the *spectators*, as in `fock.point`: every state that is part of 
 
 Each ▪ is a tower in the zero mode, with one SIMD register for each of its states. Columns are independent of
 each other, and so are rows, so threads share one buffer.
+
+The order of the moves matters, since they work in place. Take one mode, whose halves 0, 1 and 2 hold that many
+quanta, with α = β leg. T x must be
+
+    x₀ + α x₁ + (α²/√2) x₂,        x₁ + √2 α x₂,        x₂.
+
+The moves go by the momentum of their source: 1 → 0 first, and then 2 → 1 and 2 → 0. So x₁ gives its old value
+to x₀ before it receives from x₂. Tᵀ takes the same groups from last to first, with source and target swapped:
+x₂ receives the old x₀ and x₁, and only then does x₁ receive from x₀. Different modes commute.
 
 The zero mode is not swept. With many quanta its Tᵀ (−1)^N T would cancel to no digit at all.
 """

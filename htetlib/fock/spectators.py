@@ -1,4 +1,4 @@
-"""Powers of the field at one point, up to φ⁶ and between frames, with no stored matrix.
+"""Powers of the field at one point, of any degree and between frames, with no stored matrix.
 
 As in `factors`, :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j} with B_j = Aʲ/j!. Here A acts on a vector directly, one
 quantum at a time, in the space of all spectators:
@@ -6,25 +6,127 @@ quantum at a time, in the space of all spectators:
     ket ── A ──▶ B_1 ket ── A/2 ──▶ B_2 ket ── …          each is a vector over the spectators
                   weights mix these into parts[j]
     bra ◀── Aᵀ ── parts[1] ◀── Aᵀ/2 ── parts[2] ◀── …
+
+The annihilating part A of φ(0), and its transpose, on vectors over all the spectators.
+
+    A |right, left, zeros⟩ = Σ_k leg_k √n_k |the same, less one quantum of mode k⟩
+
+Taking a moving quantum sends a whole tower to another, state for state. Taking a zero mode moves it down:
+
+    source tower   zeros = 0   1   2   3                 0   1   2   3
+                           │   │   │   │      k = 0:       ╱   ╱   ╱
+    target tower           0   1   2   3   4             0   1   2   3
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .lowering import Step, Vectors, lower, occupied_modes
-from .states import Circle, Fock, Sector, States, positions
+from ..base.compiler import helper, kernel
+from .halves import Halves
+from .states import Circle, Fock, Image, Index, Sector, locate
 from .weights import BY_POWERS, Weights
 
-SQUARES = 3  # beside the powers 0, 1 and 2 of the energy, the fourth mark of a state: its Σk²
+
+class Step(NamedTuple):
+    """From the states of one Z2 to those of the other. Where there is no Z2, both are the same."""
+
+    halves: Halves
+    modes: np.ndarray  # [half] its occupied modes, and then at least one 0
+    upper: Index
+    lower: Index
 
 
-class Image(NamedTuple):
-    """Where the states of a sector stand among the spectators, and with which amplitudes."""
+class Vectors(NamedTuple):
+    upper: np.ndarray
+    lower: np.ndarray
 
-    position: np.ndarray
-    amplitude: np.ndarray | float
+
+class Removal(NamedTuple):
+    """One quantum that is taken from a pair of halves."""
+
+    mode: int  # |k|
+    occupation: float  # of a moving mode, before
+    right: int  # the halves that are left
+    left: int
+
+
+def occupied_modes(halves: Halves) -> np.ndarray:
+    """The table `Step.modes`."""
+    half, k = np.nonzero(halves.occupation)
+    place = np.arange(len(half)) - np.searchsorted(half, half)
+    modes = np.zeros((len(halves.size), place.max(initial=0) + 2), np.uint32)
+    modes[half, place] = k
+    return modes
+
+
+@helper
+def _take(step: Step, vectors: Vectors, pair: int, removal: Removal, back: bool) -> None:
+    """Apply one term of A, or with `back` of its transpose, to the tower of a pair."""
+    halves, upper = step.halves, step.upper
+    target = locate(step.lower, halves.momentum, removal.right, removal.left, 0)
+    if not target.sign:
+        return
+    factor = target.sign * halves.leg[removal.mode] * math.sqrt(removal.occupation)
+    if upper.parity:  # a state that is its own mirror image is normalised differently
+        was_its_image = upper.right[pair] == upper.left[pair]
+        is_its_image = removal.right == removal.left
+        if is_its_image != was_its_image:
+            factor *= math.sqrt(2.0 if is_its_image else 0.5)
+
+    first = upper.first[pair]
+    stride = 1
+    zeros = 0
+    if upper.z2:
+        movers = halves.size[upper.right[pair]] + halves.size[upper.left[pair]]
+        stride = 2
+        zeros = movers & 1 if upper.z2 > 0 else 1 - (movers & 1)
+    if removal.mode == 0 and zeros == 0:  # the first state has no zero mode to give
+        first += 1
+        zeros += stride
+    for place in range(upper.first[pair + 1] - first):
+        element = factor if removal.mode else factor * math.sqrt(zeros + stride * place)
+        above, below = np.uint64(first + place), np.uint64(target.position + place)
+        if back:
+            vectors.upper[above] += element * vectors.lower[below]
+        else:
+            vectors.lower[below] += element * vectors.upper[above]
+
+
+@helper
+def _is_idle(step: Step, vectors: Vectors, pair: int, back: bool) -> bool:
+    """Whether a tower is empty, or holds only zeros that A need not move."""
+    for state in range(step.upper.first[pair], step.upper.first[pair + 1]):
+        if back or vectors.upper[np.uint64(state)] != 0:
+            return False
+    return True
+
+
+@kernel
+def lower(step: Step, vectors: Vectors, back: bool) -> None:
+    """Add A × the upper vector to the lower one, or with `back` Aᵀ × the lower one to the upper."""
+    halves = step.halves
+    for pair in range(len(step.upper.right)):
+        if _is_idle(step, vectors, pair, back):
+            continue
+        right, left = np.uint32(step.upper.right[pair]), np.uint32(step.upper.left[pair])
+        _take(step, vectors, pair, Removal(0, 1.0, int(right), int(left)), back)
+        for k in step.modes[right]:
+            if not k:
+                break
+            removal = Removal(int(k), halves.occupation[right, k], halves.removed[right, k], int(left))
+            _take(step, vectors, pair, removal, back)
+        for k in step.modes[left]:
+            if not k:
+                break
+            removal = Removal(int(k), halves.occupation[left, k], int(right), halves.removed[left, k])
+            _take(step, vectors, pair, removal, back)
+
+
+# What a weight may ask of the row state or of the column state. The first three are powers of its energy.
+MARKS = "one", "energy", "energy_squared", "squares"
 
 
 def real_parts(vector: np.ndarray) -> list[np.ndarray]:
@@ -32,15 +134,17 @@ def real_parts(vector: np.ndarray) -> list[np.ndarray]:
     return [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
 
 
-def _mark(fock: Fock, which: int) -> np.ndarray:
-    return fock.total(fock.halves.squares) if which == SQUARES else fock.energy**which
+def _mark(fock: Fock, name: str) -> np.ndarray:
+    if name == "squares":  # Σk²
+        return fock.total(fock.halves.squares)
+    return fock.energy ** MARKS.index(name)
 
 
-def _by_marks(weights: Weights) -> dict[tuple[int, int], np.ndarray]:
+def _by_marks(weights: Weights) -> dict[tuple[str, str], np.ndarray]:
     """The weights that are not zero, by the marks of the row and the column that they multiply."""
-    found = {powers: weights.of_energies(*powers) for powers in BY_POWERS}
-    found[SQUARES, 0] = weights.momentum_squared
-    found[0, SQUARES] = weights.momentum_squared
+    found = {(MARKS[row], MARKS[column]): weights.of_energies(row, column) for row, column in BY_POWERS}
+    found["squares", "one"] = weights.momentum_squared
+    found["one", "squares"] = weights.momentum_squared
     return {marks: weight for marks, weight in found.items() if weight.any()}
 
 
@@ -59,13 +163,7 @@ class Spectators:
         self.modes = occupied_modes(self.halves)
 
     def _images(self, fock: Fock) -> list[Image]:
-        index, states = self.indices[fock.sector.z2], fock.states
-        listed = positions(index, self.halves, states)
-        if fock.sector.parity == index.parity:
-            return [Image(listed, 1.0)]
-        mirrored = positions(index, self.halves, States(states.left, states.right, states.zeros))
-        amplitude = np.where(states.left == states.right, 0, fock.sector.parity * fock.share)
-        return [Image(listed, fock.share), Image(mirrored, amplitude)]
+        return fock.images_in(self.indices[fock.sector.z2])
 
     def _zeros(self, z2: int) -> np.ndarray:
         return np.zeros(self.indices[z2].first[-1])
@@ -134,18 +232,18 @@ class Spectators:
         }
         z2s = [bra.sector.z2 * (-1) ** j for j in range(highest + 1)]
 
-        def part(row: int, j: int) -> np.ndarray:
+        def part(row: str, j: int) -> np.ndarray:
             """What B_jᵀ acts on, in the terms that have this mark of the row."""
             total = self._zeros(z2s[j])
             own = {column: weight for (mark, column), weight in terms.items() if mark == row}
             for column, weight in own.items():
                 for n in (n for n in powers if n >= j and weight[n]):
                     total += weight[n] * lowered[column][n - j]
-                    if column == SQUARES:  # the spectator's own quanta are not legs
-                        total -= 2 * weight[n] * self._squares(z2s[j]) * lowered[0][n - j]
+                    if column == "squares":  # the spectator's own quanta are not legs
+                        total -= 2 * weight[n] * self._squares(z2s[j]) * lowered["one"][n - j]
             return total
 
         image = np.zeros(len(bra))
-        for row in {row for row, _ in terms}:
+        for row in sorted({row for row, _ in terms}):
             image += _mark(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
         return image
