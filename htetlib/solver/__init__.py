@@ -1,1 +1,1 @@
-"""The lowest eigenvalues of any large real matrix. Knows no physics, and imports `base` only."""
+"""The lowest eigenvalues of any large matrix. Knows no physics, and imports `base` only."""

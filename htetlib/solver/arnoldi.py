@@ -1,4 +1,4 @@
-"""Arnoldi's method from a random vector, by ARPACK: slower than Davidson's, but blind to no level.
+"""Arnoldi's method from a random vector, by ARPACK: slower than Davidson's for few levels, but blind to none.
 
 A few of its steps also tell whether some states can form an eigenvector below a given level.
 
@@ -11,11 +11,12 @@ A random vector overlaps each eigenvector by about 1/√n. Once the bound is far
 """
 
 import numpy as np
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+from scipy import sparse
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigs, eigsh
 
 from ..base.checks import ConvergenceError, TooLargeError
 from ..base.memory import available_memory
-from .problem import Operator, Tick
+from .problem import Operator, Tick, in_order
 
 MOST_RESTARTS = 400
 MOST_ELEMENTS = 2**31 - 1  # ARPACK indexes its vectors together, with a 32-bit integer
@@ -29,33 +30,38 @@ def _memory(size: int, count: int, vectors: int) -> float:
     return size * (16.0 * vectors + 40 * (count + 2) + 400)  # and the buffers of a product
 
 
-def _require(size: int, count: int, vectors: int) -> None:
-    need = f"the search for hidden levels needs {vectors} vectors of {size:,} states"
+def _require(matrix: Operator, count: int, vectors: int) -> None:
+    size = len(matrix)
+    need = f"Arnoldi's method needs {vectors} vectors of {size:,} states"
     remedy = "ask for fewer levels, or lower emax or L"
     if size * vectors > MOST_ELEMENTS:
         raise TooLargeError(f"{need}, and ARPACK holds {MOST_ELEMENTS:,} numbers at most: {remedy}")
-    memory = _memory(size, count, vectors)
+    memory = _memory(size, count, vectors) * (2 if matrix.is_complex else 1)
     if memory > 1e8 and memory > (free := available_memory()):
         raise TooLargeError(f"{need}, or {memory / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free: {remedy}")
 
 
-def arnoldi(matrix: Operator, count: int, tick: Tick) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest values, and their vectors as rows."""
+def arnoldi(
+    matrix: Operator, count: int, tick: Tick, stored: sparse.csr_array | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest values, and their vectors as rows. `stored` may be the same matrix, for faster products."""
     size = len(matrix)
-    vectors = 2 * count + 30
-    _require(size, count, vectors)
+    vectors = min(2 * count + 30, size)
+    _require(matrix, count, vectors)
     scale = np.abs(matrix.diagonal).max()
 
     def product(x: np.ndarray) -> np.ndarray:
         tick()
         x = x.ravel()
-        return matrix.apply(x[None])[0] / scale + OFFSET * x
+        image = matrix.apply(x[None])[0] if stored is None else stored @ x
+        return image / scale + OFFSET * x
 
+    is_lanczos = matrix.symmetric and not matrix.is_complex
     try:
-        values, columns = eigs(
-            LinearOperator((size, size), product, dtype=float),
-            k=count + 1,
-            which="SR",
+        values, columns = (eigsh if is_lanczos else eigs)(
+            LinearOperator((size, size), product, dtype=complex if matrix.is_complex else float),
+            k=count if is_lanczos else count + 1,  # the last level may have a complex partner
+            which="SA" if is_lanczos else "SR",
             v0=np.random.default_rng(0).standard_normal(size),
             ncv=vectors,
             tol=TOLERANCE,
@@ -65,8 +71,8 @@ def arnoldi(matrix: Operator, count: int, tick: Tick) -> tuple[np.ndarray, np.nd
         raise ConvergenceError(
             f"the eigensolver did not converge on {size:,} states, whose energies reach {scale:.1e}: {error}"
         ) from error
-    order = np.lexsort((values.imag, values.real))[:count]
-    return (values[order] - OFFSET) * scale, columns.T[order]
+    values, columns = in_order((values - OFFSET) * scale, columns, scale)
+    return values[:count], columns.T[:count]
 
 
 UNLIKELY = 0.01  # the bound, in units of 1/√n. It is also about the chance of so small an overlap.

@@ -1,48 +1,104 @@
-"""The eigenvalues of lowest real part: which method finds them, and how far to trust it."""
+"""The eigenvalues of lowest real part: which method finds them, and how far to trust it.
+
+Davidson's method is the fastest for few levels, Arnoldi's on the stored matrix for many, and a dense solve
+for a large share of them all. benchmarks/levels.py times the three, and the limits here are where they cross.
+"""
+
+import math
 
 import numpy as np
+import scipy.linalg
 
-from ..base.checks import ConvergenceError
+from ..base.checks import ConvergenceError, TooLargeError
+from ..base.memory import available_memory
+from ..base.threads import serial_blas
 from .arnoldi import arnoldi, may_sink
 from .davidson import davidson
-from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
+from .problem import NOISE, Eigenpairs, Goal, Operator, Tick, in_order
 
-# Sizes up to which a dense matrix is diagonalised, where timings crossed: always, in place of Arnoldi's
-# method, and if Davidson's has stalled.
+# Sizes up to which a dense matrix is diagonalised: always, in place of Arnoldi's method, and if Davidson's
+# has stalled.
 DENSE = 160
 DENSE_FOR_ARNOLDI = 600
 DENSE_FOR_RESCUE = 3000
 ROOM = 12  # states for each level, below which a search space would fill most of the basis
+FEW = 12  # levels, for which Davidson's method is always the fastest
+MOST_STORED = 80_000  # states. On more, a product with the stored matrix is the slower one.
+DENSE_BYTES = 32  # for each element
 
 
 def _measured(matrix: Operator, values: np.ndarray, vectors: np.ndarray) -> Eigenpairs:
-    image = matrix.apply(np.ascontiguousarray(vectors.real))
-    if values.imag.any():
-        image = image + 1j * matrix.apply(np.ascontiguousarray(vectors.imag))
+    if matrix.is_complex:
+        image = matrix.apply(np.ascontiguousarray(vectors))
+    elif values.imag.any():
+        image = 1j * matrix.apply(np.ascontiguousarray(vectors.imag))
+        image += matrix.apply(np.ascontiguousarray(vectors.real))
     else:
-        vectors = vectors.real
-    residuals = np.linalg.norm(image - values[:, None] * vectors, axis=1)
+        vectors = np.ascontiguousarray(vectors.real)
+        image = matrix.apply(vectors)
+    factors = values if values.imag.any() else values.real
+    residuals = np.linalg.norm(image - factors[:, None] * vectors, axis=1)
     return Eigenpairs(values, vectors, residuals, errors=np.full(len(values), np.inf))
 
 
 def _dense(matrix: Operator, count: int) -> Eigenpairs:
     _, whole = matrix.lowest_block(len(matrix))
-    values, vectors = diagonalise(whole, matrix.symmetric)
-    return _measured(matrix, values[:count], vectors.T[:count])
+    scale = abs(np.diag(whole)).max()
+    if not matrix.symmetric:
+        values, columns = np.linalg.eig(whole)
+    elif len(whole) > DENSE and len(whole) > 5 * count:
+        values, columns = scipy.linalg.eigh(whole, subset_by_index=(0, count - 1), check_finite=False)
+    else:
+        values, columns = np.linalg.eigh(whole)
+    values, columns = in_order(values, columns, scale if matrix.is_complex else 0.0)
+    return _measured(matrix, values[:count], columns.T[:count])
+
+
+def _is_dense_fastest(matrix: Operator, goal: Goal) -> bool:
+    size = len(matrix)
+    if size <= max(DENSE, 3 * goal.count):
+        return True
+    if size > ROOM * goal.count and (goal.wanted <= FEW or size > 14 * goal.wanted + 400):
+        return False
+    if not matrix.symmetric and goal.wanted > FEW and size > 8 * goal.wanted:
+        return False
+    return DENSE_BYTES * size**2 < available_memory()
+
+
+def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
+    """None if the matrix does not fit, or a level is missing.
+
+    One Krylov space holds a degenerate level only once. By Cauchy's interlacing theorem the levels then lie
+    above those of the block on the lowest states, if the coupling is too weak to have split them.
+    """
+    count = min(goal.count, goal.wanted + 1 + goal.wanted // 32)
+    try:
+        found = _measured(matrix, *arnoldi(matrix, count, tick, stored=matrix.tocsr()))
+    except (TooLargeError, ConvergenceError):
+        return None
+    _, block = matrix.lowest_block(count)
+    bounds = np.linalg.eigvalsh((block + block.T) / 2)[:count]
+    is_whole = (found.values.real <= bounds + NOISE * abs(matrix.diagonal).max()).all()
+    return found if is_whole else None
 
 
 def _search(
     matrix: Operator, goal: Goal, guess: np.ndarray, suspects: np.ndarray | None, tick: Tick
 ) -> Eigenpairs:
-    if len(matrix) <= max(DENSE, ROOM * goal.count):
+    size = len(matrix)
+    if _is_dense_fastest(matrix, goal):
         return _dense(matrix, goal.count)
-    if suspects is None or not suspects.all():
-        found = davidson(matrix, goal, guess, tick)
-        if found and (suspects is None or not may_sink(matrix, suspects, found.values[-1].real, tick)):
-            return found
-    if len(matrix) <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
-        return _dense(matrix, goal.count)
-    return _measured(matrix, *arnoldi(matrix, goal.count, tick))
+    are_many = goal.wanted > max(FEW, math.sqrt(size) / 4)
+    if are_many and matrix.is_sparse and size <= MOST_STORED and (found := _from_stored(matrix, goal, tick)):
+        return found
+    with serial_blas():
+        if not matrix.is_complex and (suspects is None or not suspects.all()):
+            found = davidson(matrix, goal, guess, tick)
+            if found and (suspects is None or not may_sink(matrix, suspects, found.values[-1].real, tick)):
+                return found
+        if size <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
+            return _dense(matrix, goal.count)
+        return _measured(matrix, *arnoldi(matrix, goal.count, tick))
 
 
 def lowest(

@@ -1,0 +1,62 @@
+"""Many levels of one sector: `spectrum` against the better of two routes through the stored matrix.
+
+python benchmarks/levels.py           (a quarter of an hour; it resumes)
+"""
+
+import numpy as np
+import scipy
+from record import cutoff_for, kept, publish, timed
+
+import htetlib as ht
+
+THEORY = ht.Phi4(24, 8)
+SECTOR = {"z2": -1, "parity": 1}
+OPTIONS = {"scheme": "lo", "smooth": True}
+SIZES = 500, 1500, 5000, 15_000, 50_000
+LEVELS = 1, 10, 30, 100, 500
+MOST_DENSE = 6000  # states. Beyond, the dense solve was always the slower route.
+
+
+def stored(emax):
+    return ht.Basis(L=THEORY.L, emax=emax, **SECTOR).hamiltonian(THEORY, **OPTIONS).tocsr()
+
+
+def by_library(emax, levels):
+    return ht.spectrum(THEORY, emax, levels=levels, vectors=True, **OPTIONS, **SECTOR).energies
+
+
+def by_lanczos(emax, levels):
+    return scipy.sparse.linalg.eigsh(stored(emax), levels, which="SA")[0]
+
+
+def by_dense(emax, levels):
+    return scipy.linalg.eigh(stored(emax).toarray(), subset_by_index=(0, levels - 1))[0]
+
+
+def best_time(route, emax, levels):
+    seconds, energies = timed(route, emax, levels)
+    repeats = 3 if seconds < 1 else 0
+    return min([seconds, *(timed(route, emax, levels)[0] for _ in range(repeats))]), energies
+
+
+def many_levels(size, levels):
+    """The time of the library, and that of the better other route."""
+    emax = cutoff_for(size * 1.05, THEORY.L, THEORY.m, **SECTOR)
+    routes = [by_lanczos] if 2 * levels < size else []
+    routes += [by_dense] if size <= MOST_DENSE else []
+    ours, found = best_time(by_library, emax, levels)
+    others = [best_time(route, emax, levels) for route in routes]
+    np.testing.assert_allclose(found, others[-1][1], atol=1e-8)
+    return ours, min(seconds for seconds, _ in others)
+
+
+if __name__ == "__main__":
+    rows = []
+    for size in SIZES:
+        times = [kept(many_levels, size, levels) for levels in LEVELS]
+        rows.append([f"{size:,}", *(f"{ours:.2g} s ({ours / other:.2f})" for ours, other in times)])
+        print(rows[-1], flush=True)
+    header = ["States", *(f"{levels} level{'s' * (levels > 1)}" for levels in LEVELS)]
+    publish(
+        "levels", "levels.py", header, rows, "In brackets is the ratio to the better of the two other routes."
+    )
