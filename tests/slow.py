@@ -9,6 +9,7 @@ from itertools import permutations, product
 import numpy as np
 
 import htetlib as ht
+from htetlib.fock.matrix import FieldPowers
 
 
 def omega(k, L, m=1.0):
@@ -32,7 +33,7 @@ def states(L, emax, m=1.0, momentum=0):
 @cache
 def operator(name, L, emax, m=1.0, momentum=0, final=None):
     """The matrix of H2, Omega4H4 and so on, on `states`. Between two frames it is L × the density at 0."""
-    fields = int(name[-1])
+    fields = int(name.rpartition("H")[2])
     initial, targets = (states(L, emax, m, P) for P in (momentum, momentum if final is None else final))
     weight = {
         "H": lambda legs: 1,
@@ -78,6 +79,10 @@ def embedding(basis):
         if basis.parity:
             matrix[index[tuple(sorted(-k for k in state))], column] += basis.parity
     return matrix / np.linalg.norm(matrix, axis=0)
+
+
+def factorised(basis):
+    return FieldPowers(basis._blocks[0].fock)
 
 
 def dense(basis, theory, **options):

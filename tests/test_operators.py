@@ -13,13 +13,14 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import htetlib as ht
-from htetlib._basis import OPERATORS, EffectiveHamiltonian
+from htetlib._basis import OPERATORS
+from htetlib._interface import Options
+from htetlib._matrices import BlockMatrix
 from htetlib.base.simd import Buffer
 from htetlib.fock import preconditioner, product
 from htetlib.fock.matrix import Matrix
 from htetlib.fock.spectators import Spectators
 from htetlib.fock.weights import BY_POWERS, Weights
-from htetlib.interface.options import Options
 
 L, EMAX, M = 7.0, 9.6, 1.1
 SECTORS = [(z2, parity, 0) for z2 in (1, -1, None) for parity in (1, -1, None)] + [
@@ -61,7 +62,9 @@ def test_sizes_quoted_by_rychkov_and_vitale():
 def test_operators(z2, parity, momentum):
     basis = ht.Basis(L=L, emax=EMAX, m=M, z2=z2, parity=parity, momentum=momentum)
     U = slow.embedding(basis)
-    for name in (name for name in OPERATORS if not z2 or name[-1] in "24"):
+    for name in (
+        name for name, term in OPERATORS.items() if term.fields <= 5 and not (z2 and term.fields % 2)
+    ):
         expected = U.T @ slow.operator(name, L, EMAX, M, momentum) @ U
         assert_allclose(basis.operator(name).toarray(), expected, atol=1e-10, err_msg=name)
 
@@ -136,7 +139,7 @@ def test_every_width_and_thread_share_of_the_product(scheme):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs memory that is mapped but never touched")
 def test_product_reads_past_two_to_the_32_entries():
     """The entries are moved to the far end of a mapping, whose untouched pages take no memory and no disk."""
-    factors, far = ht.Basis(L=L, emax=EMAX, z2=1)._operators.factors, 2**32 + 5
+    factors, far = slow.factorised(ht.Basis(L=L, emax=EMAX, z2=1)).factors, 2**32 + 5
     try:
         mapping = mmap.mmap(-1, 4 * (far + len(factors.rows.entries)))
     except OSError:
@@ -161,7 +164,9 @@ def test_product_reads_past_two_to_the_32_entries():
 def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     basis = ht.Basis(L=L, emax=13, m=M, parity=parity)
     matrix = (
-        ht.Phi4(20, L, M, **GENERAL)._hamiltonian(13, Options("raw", smooth=True)).matrix(basis._operators)
+        ht.Phi4(20, L, M, **GENERAL)
+        ._hamiltonian(13, Options("raw", smooth=True))
+        .matrix(slow.factorised(basis))
     )
     start, column, value = matrix._triangle
     T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
@@ -183,8 +188,10 @@ def test_sweeps_solve_two_triangles_of_the_matrix(parity):
 def test_expectation_values(z2, parity, momentum):
     basis = ht.Basis(L=L, emax=8.4, m=M, z2=z2, parity=parity, momentum=momentum)
     vector = np.random.default_rng(1).normal(size=(len(basis), 2)) @ [1, 1j]
-    full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._fock.by_energy)]
-    found = Spectators(basis._fock.circle, basis._fock.sector).expectations(basis._fock, stored, 6)
+    full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._blocks[0].fock.by_energy)]
+    found = Spectators(basis._blocks[0].fock.circle, basis._blocks[0].fock.sector).expectations(
+        basis._blocks[0].fock, stored, 6
+    )
     expected = [full.conj() @ slow.operator(f"H{n}", L, 8.4, M, momentum) @ full for n in range(1, 7)]
     assert_allclose(found[1:] * L * np.cumprod(range(1, 7)), np.real(expected), atol=1e-10)
 
@@ -192,7 +199,7 @@ def test_expectation_values(z2, parity, momentum):
         ht.Phi4(20, L, M, **({} if z2 else GENERAL)),
         abs(basis.energies[:, None] - basis.energies),
     )
-    matrix = theory._hamiltonian(8.4, Options("raw")).matrix(basis._operators)
+    matrix = theory._hamiltonian(8.4, Options("raw")).matrix(slow.factorised(basis))
     weighted = (2 + steps) * slow.potential(theory, basis.operator).toarray()
     assert_allclose(
         matrix.by_step(stored, 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real
@@ -216,7 +223,7 @@ def test_a_basis_finds_its_states(z2, parity, momentum):
 
 def test_the_worked_example_of_the_contributors_page():
     basis = ht.Basis(L=2 * math.pi, emax=3, z2=1)
-    factors = basis._operators.factors
+    factors = slow.factorised(basis).factors
     fock, rows = factors.fock, factors.rows
     assert list(zip(*fock.states, strict=True)) == [(0, 0, 0), (0, 0, 2), (1, 1, 0)]
     assert_allclose(fock.halves.leg[:2], [0.28209, 0.23721], atol=1e-5)
@@ -239,7 +246,7 @@ def test_the_worked_example_of_the_contributors_page():
 @pytest.mark.parametrize("name", Weights._fields)
 def test_each_weight_in_each_kernel(name):
     basis = ht.Basis(L=L, emax=EMAX, m=M, momentum=1)
-    fock, U, energies = basis._fock, slow.embedding(basis), basis.energies
+    fock, U, energies = basis._blocks[0].fock, slow.embedding(basis), basis.energies
     weights, expected = Weights.zeros(4), 0
     for n in 2, 3, 4:
         getattr(weights, name)[n] = L * math.factorial(n)
@@ -250,8 +257,8 @@ def test_each_weight_in_each_kernel(name):
             expected += np.outer(energies**row, energies**column) * (
                 U.T @ slow.operator(f"H{n}", L, EMAX, M, 1) @ U
             )
-    matrix = Matrix(basis._operators, weights, free=np.zeros(len(basis)), edge=np.ones(len(basis)))
-    H = EffectiveHamiltonian(matrix, fock)
+    matrix = Matrix(slow.factorised(basis), weights, free=np.zeros(len(basis)), edge=np.ones(len(basis)))
+    H = BlockMatrix([matrix], basis._blocks)
     assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-9)
     assert_allclose(H.T.tocsr().toarray(), expected.T, atol=1e-9)
     at_a_point = Spectators(fock.circle, fock.sector).apply(weights, fock, fock, fock.stored(energies))

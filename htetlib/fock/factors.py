@@ -16,7 +16,6 @@ whole. They are made in two passes over the right halves:
     count:  the heads and entries of each right half  ──  running sums  ──  write: each at its own place
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -26,6 +25,7 @@ from scipy.special import gammaln
 
 from ..base.compiler import helper, kernel
 from ..base.threads import each
+from ..solver.problem import Tick
 from .halves import Halves
 from .quanta import LEFT, MOST_QUANTA, RIGHT, Quanta
 from .rows import (
@@ -46,8 +46,6 @@ from .states import Fock, Index, locate
 
 PIECE = 2**18  # entries that a thread of the product takes at a time: 1 MB
 SHARE = 8000  # states whose rows a thread builds at a time: a few milliseconds, so Ctrl-C is felt
-
-Tick = Callable[[], object]
 
 
 class Ingredients(NamedTuple):

@@ -16,28 +16,22 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..base.modes import SLACK, frequency, highest_mode
+from ..base.modes import frequency, highest_mode
+from ..base.space import Space
 
 ANY = 2**30  # no limit on the number of particles
 MANTISSA = 51  # bits of a double, less two, so that sums of up to four times the cutoff stay exact
 
 
 @dataclass(frozen=True)
-class Modes:
+class Modes(Space):
     """Perturbation theory needs only a few particles, and `most` of them lets it reach far higher cutoffs."""
 
-    L: float
-    emax: float
-    m: float
     most: int = ANY
-
-    @property
-    def limit(self) -> float:
-        return self.emax * SLACK
 
     def omega(self, k: ArrayLike) -> np.ndarray:
         """Rounded down so that sums are exact. Then all code agrees on which states are kept."""
-        unit = 2.0 ** (math.ceil(math.log2(self.limit)) - MANTISSA)
+        unit = 2.0 ** (math.ceil(math.log2(max(self.limit, self.m))) - MANTISSA)
         return np.floor(frequency(k, self.L, self.m) / unit) * unit
 
     def cost(self, missing: np.ndarray) -> np.ndarray:

@@ -7,9 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from ..base.simd import Buffer, Scratch
+from ..base.space import Cost
 from ..base.threads import each, slices
+from ..solver.problem import Operator, Tick
 from . import explicit, preconditioner, product, size
-from .factors import Factors, Tick
+from .factors import Factors
 from .rows import Span
 from .spectators import real_parts
 from .states import Fock
@@ -58,7 +60,7 @@ class FieldPowers:
 
 
 @dataclass
-class Matrix:
+class Matrix(Operator):
     """free + edge (Σ_n w_n :φⁿ(0):/n!) edge, for n up to 4. It may be shared by threads."""
 
     operators: FieldPowers
@@ -66,6 +68,8 @@ class Matrix:
     free: np.ndarray  # [state]
     edge: np.ndarray  # [state]
     _scratch: Scratch = field(init=False, default_factory=Scratch)
+
+    is_sparse = True
 
     def __len__(self) -> int:
         return len(self.free)
@@ -97,7 +101,6 @@ class Matrix:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        """Close to the diagonal."""
         quartic = self.weights.on_diagonal(4, self.operators.fock.energy) * self.operators.quartic()
         return self._apart + self.edge**2 * quartic
 
@@ -106,7 +109,6 @@ class Matrix:
         return preconditioner.weighted(self.operators.triangle, self.weights.plain, self.edge)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Multiply each row of the C-ordered real array `x`."""
         out = np.empty_like(x) if out is None else out
         threads = max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
         for group in slices(len(x), LANES):
@@ -134,7 +136,6 @@ class Matrix:
         each(collect, slices(len(self), COLLECTED))
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
-        """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
         triangle, diagonal = self._triangle, self.diagonal
 
         def sweep(row: int) -> None:
@@ -145,7 +146,7 @@ class Matrix:
     def _elements(self, factors: Factors) -> explicit.Elements:
         operator = explicit.Weighted(self.weights, self.weights.used, self.operators.marks, self._scale)
         count = explicit.list_elements(factors.rows, operator, explicit.Elements.empty(0))
-        size.require(factors.fock.circle, size.Cost(len(self), BYTES_PER_ELEMENT * count))
+        factors.fock.circle.require(Cost(len(self), BYTES_PER_ELEMENT * count))
         elements = explicit.Elements.empty(count)
         explicit.list_elements(factors.rows, operator, elements)
         return elements
@@ -157,7 +158,6 @@ class Matrix:
         )
 
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of about `size` states of lowest free energy, and the dense matrix on them."""
         fock = self.operators.fock
         kept = fock.lowest(size)
         whole = len(kept) == len(self)

@@ -5,24 +5,19 @@ ones. `tests/test_memory.py` holds them to the true peak, across circles, frames
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..base.checks import TooLargeError
-from ..base.memory import OVERRIDE, available_memory
 from ..base.modes import frequency, highest_mode, rest_energy
+from ..base.space import Cost
 from ..base.threads import thread_count
 from .halves import ANY
 from .rows import MOST_STATES
 from .states import Circle, Sector
 
 MOST_THREADS = 16  # each has a buffer, and beyond this the buffers outweigh the factors
-BASELINE = 2e8  # bytes for Python, numba and SciPy
-TRIFLE = 2e7  # bytes that are not worth asking the system about
 BYTES_PER_STATE = 100  # its index, its halves and its energy
 BYTES_PER_TABLE_CELL = 68  # of the tables by half and mode
 EXCESS_BINS = 64
@@ -46,11 +41,6 @@ class Size(NamedTuple):
 
     def states_in(self, sector: Sector) -> float:
         return self.states / 2 ** np.count_nonzero(sector)
-
-
-class Cost(NamedTuple):
-    states: float  # in one sector
-    memory: float  # bytes
 
 
 class _Gas(NamedTuple):
@@ -94,13 +84,8 @@ class _Gas(NamedTuple):
         return entropy - math.log(energy_spread * momentum_spread) / 2
 
 
-class _Counts(NamedTuple):
-    states: float
-    halves: float
-
-
-def _count_by_halves(L: float, emax: float, m: float, momentum: int, modes: int) -> _Counts:
-    """From the number of halves of each momentum, in bins of the excess of their energy over it."""
+def _count_by_halves(L: float, emax: float, m: float, momentum: int, modes: int) -> tuple[float, float]:
+    """States and halves, from the halves of each momentum in bins of their energy's excess over it."""
     k = np.arange(modes)
     p = 2 * np.pi * k / L
     excess = frequency(k, L, m) - p
@@ -122,7 +107,7 @@ def _count_by_halves(L: float, emax: float, m: float, momentum: int, modes: int)
     for left, right in enumerate(range(momentum, modes)):
         spare = emax - p[right] - p[left] - np.add.outer(bins, bins)
         states += counts[right] @ np.maximum(spare // m + 1, 0) @ counts[left]
-    return _Counts(states=float(states), halves=float(counts[bins <= room[:, None]].sum()))
+    return float(states), float(counts[bins <= room[:, None]].sum())
 
 
 @lru_cache(maxsize=256)
@@ -154,9 +139,9 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
         # for a continuum, finds up to five times too many states.
         halves = modes + states * (1 + occupied)
         if states < 1e12 and modes < 2000:  # or else it is refused anyway, or slow to count
-            counts = _count_by_halves(L, emax, m, abs(momentum), modes)
-            states = min(states, max(counts.states, 2.0))
-            halves = min(halves, max(counts.halves, modes))
+            counted_states, counted_halves = _count_by_halves(L, emax, m, abs(momentum), modes)
+            states = min(states, max(counted_states, 2.0))
+            halves = min(halves, max(counted_halves, modes))
     return Size(states=states, occupied=occupied, halves=halves, modes=modes)
 
 
@@ -180,37 +165,9 @@ def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
         # Most of that memory is freed before the operators are built.
         pairs = estimate(circle.L, circle.emax, circle.m, circle.momenta[0], 2 * circle.most - 2).states
         memory = max(memory, 24 * pairs)
-    return Cost(states, memory + BYTES_PER_TABLE_CELL * size.halves * size.modes)
+    return Cost(states, memory + BYTES_PER_TABLE_CELL * size.halves * size.modes, MOST_STATES)
 
 
 def factor_bytes(size: Size) -> float:
     """For each state: the entries, the heads, and the preconditioner with the marks."""
     return 4 * size.entries + 12 * size.spectators + 100
-
-
-def search_bytes(levels: int) -> float:
-    """For each state: the vectors of Davidson's method."""
-    return 8.0 * (36 + 8 * levels)
-
-
-def require(circle: Circle, cost: Cost, most: int = MOST_STATES, here: bool = True) -> None:
-    """Refuse what no machine could index, and with `here` what this process cannot hold."""
-    if cost.states > 1e300:
-        raise circle.refusal(f"needs over 1e300 states, and the limit is {most:.2g} states")
-    need = f"needs about {cost.states:.2g} states and {cost.memory / 1e9:.3g} GB"
-    if cost.states > most:
-        raise circle.refusal(f"{need}, and the limit is {most:.2g} states")
-    if here and cost.memory > TRIFLE and cost.memory > (free := available_memory()):
-        remedy = f"lower emax or L, or set {OVERRIDE} if there is more"
-        raise circle.refusal(f"{need}, and {free / 1e9:.3g} GB is free", remedy)
-
-
-@contextmanager
-def allocating(circle: Circle) -> Iterator[None]:
-    """The estimate can fall short, and memory can go elsewhere after the check."""
-    try:
-        yield
-    except TooLargeError:
-        raise
-    except MemoryError as error:
-        raise circle.refusal(f"ran out of memory ({error})") from None

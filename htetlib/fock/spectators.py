@@ -19,13 +19,19 @@ Taking a moving quantum sends a whole tower to another, state for state. Taking 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.compiler import helper, kernel
+from ..base.space import Cost
+from ..base.threads import each
+from ..solver.problem import Operator
+from . import size
 from .halves import Halves
+from .rows import MOST_STATES
 from .states import Circle, Fock, Image, Index, Sector, locate
 from .weights import BY_POWERS, Weights
 
@@ -125,6 +131,7 @@ def lower(step: Step, vectors: Vectors, back: bool) -> None:
             _take(step, vectors, pair, removal, back)
 
 
+BYTES_PER_SPECTATOR = 250  # measured: up to five powers for each of four marks, and the sums
 # What a weight may ask of the row state or of the column state. The first three are powers of its energy.
 MARKS = "one", "energy", "energy_squared", "squares"
 
@@ -163,7 +170,7 @@ class Spectators:
         self.modes = occupied_modes(self.halves)
 
     def _images(self, fock: Fock) -> list[Image]:
-        return fock.images_in(self.indices[fock.sector.z2])
+        return fock.images_in(self.indices[fock.sector.z2], self.halves, fock.states)
 
     def _zeros(self, z2: int) -> np.ndarray:
         return np.zeros(self.indices[z2].first[-1])
@@ -247,3 +254,75 @@ class Spectators:
         for row in sorted({row for row, _ in terms}):
             image += _mark(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
         return image
+
+
+class HighPower(Operator):
+    """∫:φⁿ: on one sector, for any n."""
+
+    def __init__(self, fock: Fock, n: int) -> None:
+        estimate = size.size_of(fock.circle)
+        vectors = (2 * n + 6) * size.product_threads()  # over the spectators
+        fock.circle.require(size.basis_cost(fock.circle, fock.sector, 8 * vectors * estimate.spectators))
+        self.fock = fock
+        self.spectators = Spectators(fock.circle, fock.sector)
+        self.weights = Weights.zeros(n)
+        self.weights.plain[n] = fock.circle.L * math.factorial(n)
+
+    def __len__(self) -> int:
+        return len(self.fock)
+
+    def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.empty_like(x) if out is None else out
+
+        def multiply(row: int) -> None:
+            out[row] = self.spectators.apply(self.weights, self.fock, self.fock, x[row])
+
+        each(multiply, range(len(x)))
+        return out
+
+
+@dataclass
+class FieldOperator:
+    """free(H0) + edge(H0) (Σ_n w_n :φⁿ(0):/n!) edge(H0), between any two sectors of one circle.
+
+    It changes Z2 as φ to the `power` does.
+    """
+
+    power: int
+    weights: Weights
+    free: Callable[[np.ndarray], np.ndarray] = np.zeros_like
+    edge: Callable[[np.ndarray], np.ndarray] = np.ones_like
+    _spectators: dict[Circle, Spectators] = field(init=False, default_factory=dict)
+
+    unit = 1.0
+
+    @classmethod
+    def plain(cls, power: int) -> "FieldOperator":
+        """:φᵖ(0): itself."""
+        weights = Weights.zeros(power)
+        weights.plain[power] = math.factorial(power)
+        return cls(power, weights)
+
+    @property
+    def symmetric(self) -> bool:
+        return self.weights.symmetric
+
+    def cost(self, circle: Circle) -> Cost:
+        estimate = size.size_of(circle)
+        tables = size.BYTES_PER_TABLE_CELL * estimate.halves * estimate.modes
+        memory = BYTES_PER_SPECTATOR * estimate.states * estimate.spectators + tables
+        return Cost(estimate.states / 2, memory, MOST_STATES)
+
+    def images(self, bra: Fock, ket: Fock, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
+        one, other = bra.sector, ket.sector
+        if one.parity * other.parity < 0 or one.z2 * other.z2 * (-1) ** self.power < 0:
+            return None
+        if ket.circle not in self._spectators:
+            self._spectators = {ket.circle: Spectators(ket.circle, Sector(other.z2, parity=0))}
+        spectators = self._spectators[ket.circle]
+        weights = self.weights.transposed() if transposed else self.weights
+        behind_edge = self.edge(ket.energy) * vectors
+        found = self.edge(bra.energy) * [spectators.apply(weights, bra, ket, row) for row in behind_edge]
+        if bra.momentum == ket.momentum and one == other:
+            found += self.free(ket.energy) * vectors
+        return found

@@ -20,19 +20,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.checks import TooLargeError
 from ..base.compiler import helper
+from ..base.space import Sector, SectorStates
 from .halves import Halves, Modes, list_halves
 from .quanta import Quanta, list_quanta
 
 MOST_LISTED = 2**31 - 1  # pairs and states are numbered in 32 bits
-
-
-class Sector(NamedTuple):
-    """Each is +1 or −1, or 0 where both values are kept."""
-
-    z2: int
-    parity: int
+MISSING = -1  # in place of a half or of a position
 
 
 class States(NamedTuple):
@@ -122,13 +116,8 @@ class Circle(Modes):
         """By the total momentum."""
         return {P: list_quanta(self, len(self.halves.omega), P) for P in set(self.momenta)}
 
-    def refusal(self, cause: str, remedy: str = "lower emax or L") -> TooLargeError:
-        return TooLargeError(f"emax = {self.emax:g} at L = {self.L:g} {cause}: {remedy}")
-
-    def require_index(self, count: int, most: int) -> None:
-        """Refuse a true number of states that an index cannot hold."""
-        if count > most:
-            raise self.refusal(f"has {count:,} states, and the limit is {most:,}")
+    def states(self, momentum: int, sector: Sector) -> "Fock":
+        return Fock(self, momentum, sector)
 
     def indices(
         self, reserved: Callable[[np.ndarray], np.ndarray], z2s: Iterable[int], parity: int
@@ -165,7 +154,7 @@ class Circle(Modes):
         return found
 
 
-class Fock:
+class Fock(SectorStates):
     """The basis of one sector."""
 
     def __init__(self, circle: Circle, momentum: int, sector: Sector) -> None:
@@ -182,12 +171,7 @@ class Fock:
 
     @cached_property
     def states(self) -> States:
-        pair, place = _ranges(self.index.first)
-        right = self.index.right[pair]
-        left = self.index.left[pair]
-        movers = self.halves.size[right] + self.halves.size[left]
-        zeros = _fewest_zeros(movers, self.sector.z2) + (place << abs(self.sector.z2))
-        return States(right, left, zeros.astype(np.int32))
+        return list_states(self.index, self.halves)
 
     def total(self, by_half: np.ndarray, by_zero_mode: float = 0) -> np.ndarray:
         """For each state, the sum over its two halves and its zero modes."""
@@ -205,32 +189,33 @@ class Fock:
             return np.ones(len(self))
         return np.where(self.states.right == self.states.left, 1.0, math.sqrt(0.5))
 
-    @cached_property
-    def by_energy(self) -> np.ndarray:
-        """The positions in the order that users see."""
-        return np.argsort(self.energy, kind="stable")
-
-    def stored(self, vectors: np.ndarray) -> np.ndarray:
-        """Vectors along the last axis, from the order that users see to that of the positions."""
-        found = np.empty(vectors.shape, np.result_type(vectors, float))
-        found[..., self.by_energy] = vectors
-        return found
-
-    def images_in(self, index: Index) -> list[Image]:
-        """Its states in a larger set. If that has both parities, each is the sum of two images."""
-        right, left, zeros = self.states
-        listed = positions(index, self.halves, self.states)
+    def images_in(self, index: Index, halves: Halves, states: States) -> list[Image]:
+        """Its `states` in a larger set. If that has both parities, each is the sum of two images."""
+        right, left, zeros = states
+        listed = positions(index, halves, states)
         if self.sector.parity == index.parity:
             return [Image(listed, 1.0)]
-        mirrored = positions(index, self.halves, States(left, right, zeros))
+        mirrored = positions(index, halves, States(left, right, zeros))
         amplitude = np.where(left == right, 0, self.sector.parity * self.share)
         return [Image(listed, self.share), Image(mirrored, amplitude)]
 
-    def lowest(self, size: int) -> np.ndarray:
-        """The positions of the `size` states of lowest energy, and of any that tie with the last."""
-        if size >= len(self):
-            return np.arange(len(self))
-        return np.flatnonzero(self.energy <= np.partition(self.energy, size - 1)[size - 1])
+    def carried(self, vectors: np.ndarray, source: "Fock") -> np.ndarray:
+        same_half = same_halves(self.halves, source.halves.occupation)
+        right, left, zeros = source.states
+        found, signs = find(self, States(same_half[right], same_half[left], zeros))
+        shared = found != MISSING
+        result = np.zeros((len(vectors), len(self)), vectors.dtype)
+        result[:, found[shared]] = signs[shared] * vectors[:, shared]
+        return result
+
+
+def list_states(index: Index, halves: Halves) -> States:
+    pair, place = _ranges(index.first)
+    right = index.right[pair]
+    left = index.left[pair]
+    movers = halves.size[right] + halves.size[left]
+    zeros = _fewest_zeros(movers, index.z2) + (place << abs(index.z2))
+    return States(right, left, zeros.astype(np.int32))
 
 
 def positions(index: Index, halves: Halves, states: States) -> np.ndarray:
@@ -239,21 +224,20 @@ def positions(index: Index, halves: Halves, states: States) -> np.ndarray:
     return index.first[pair] + (states.zeros >> abs(index.z2))
 
 
-MISSING = -1
+def same_halves(halves: Halves, occupation: np.ndarray) -> np.ndarray:
+    """The half with each row of occupation[…, k] in its modes k > 0, or MISSING."""
+    found = np.zeros(len(occupation), int)
+    for k in np.flatnonzero(occupation[:, 1:].any(axis=0)) + 1:
+        growing = np.flatnonzero(occupation[:, k])
+        count = 0
+        while len(growing := growing[(found[growing] != MISSING) & (occupation[growing, k] > count)]):
+            grown = halves.added[found[growing], k] if k < len(halves.omega) else 0
+            found[growing] = np.where(grown, grown, MISSING)
+            count += 1
+    return found
 
 
-def _half_of(halves: Halves, counts: Mapping[int, int]) -> int:
-    """The half with `counts[k]` particles in each mode k > 0."""
-    half = 0
-    for k, count in sorted(counts.items()):
-        for _ in range(count):
-            half = halves.added[half, k] if k < len(halves.omega) else 0
-            if not half:
-                return MISSING
-    return int(half)
-
-
-def _find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
+def find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
     """The position of each state or MISSING, and its sign in the listed combination of mirror images."""
     halves, (z2, parity) = fock.halves, fock.sector
     right, left, zeros = states
@@ -276,19 +260,10 @@ def _find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
 
 def position_of(fock: Fock, counts: Mapping[int, int]) -> int:
     """The position of the state with `counts[k]` particles in each mode k, or MISSING."""
-    right = _half_of(fock.halves, {k: count for k, count in counts.items() if k > 0})
-    left = _half_of(fock.halves, {-k: count for k, count in counts.items() if k < 0})
-    found, _ = _find(fock, States(np.array([right]), np.array([left]), np.array([counts.get(0, 0)])))
+    top = len(fock.halves.omega)
+    if any(count and abs(k) >= top for k, count in counts.items()):
+        return MISSING
+    occupation = np.array([[counts.get(side * k, 0) for k in range(top)] for side in (1, -1)])
+    right, left = same_halves(fock.halves, occupation)[:, None]
+    found, _ = find(fock, States(right, left, np.array([counts.get(0, 0)])))
     return int(found[0])
-
-
-def carried(vectors: np.ndarray, source: Fock, target: Fock) -> np.ndarray:
-    """Rows on one basis as rows on another of the same sector, less the states that it lacks."""
-    occupations = ({int(k): int(row[k]) for k in np.flatnonzero(row)} for row in source.halves.occupation)
-    same_half = np.array([_half_of(target.halves, counts) for counts in occupations])
-    right, left, zeros = source.states
-    found, signs = _find(target, States(same_half[right], same_half[left], zeros))
-    shared = found != MISSING
-    result = np.zeros((len(vectors), len(target)), vectors.dtype)
-    result[:, found[shared]] = signs[shared] * vectors[:, shared]
-    return result
