@@ -1,29 +1,29 @@
-"""Hamiltonian truncation effective theory in two dimensions, for λφ⁴ and the Schwinger model.
+"""Hamiltonian truncation effective theory, for λφ⁴, the Schwinger model and theories of your own.
 
 The public names are those in `__all__`. Every module and folder but `integrals` is private, and may change.
-The files beside this one are the core, which knows a theory only through `interface`:
+The files beside this one are the core, which knows a theory only through `_theory` and `_interface`:
 
-    fock, solver ── interface ─┬─ phi4, with its matching ─┬─ core ── analysis, scans ── cli
-                               └─ schwinger ───────────────┘
+    base ── solver ── fock ── core ─┬─ phi4 with its matching, schwinger, torus
+                                    └─ analysis ── scans ── cli
 """
-
-from htetlib.phi4.theory import Phi4
 
 from . import integrals
 from ._basis import Basis
 from ._result import Spectrum
 from ._spectrum import Series, spectrum
+from ._theory import Theory
 from .analysis.elements import matrix_elements
 from .analysis.extrapolation import Extrapolation, extrapolate
 from .analysis.volume import InfiniteVolume, infinite_volume
 from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
+from .base.sources import VERSION
 from .matching.finite_volume import beta_hat
-from .phi4.corrections import corrections
+from .phi4.theory import Phi4, corrections
 from .scans.run import scan
 from .scans.table import Scan, read_scan
 from .schwinger.theory import Schwinger
 
-__version__ = "0.3.0"
+__version__ = VERSION
 
 __all__ = [
     "Basis",
@@ -35,6 +35,7 @@ __all__ = [
     "Schwinger",
     "Series",
     "Spectrum",
+    "Theory",
     "TooLargeError",
     "TruncationWarning",
     "beta_hat",

@@ -1,30 +1,56 @@
-"""Everything that determines a spectrum: what it will cost, and its solution."""
+"""Everything that determines a spectrum: whether it may be asked for, and what it will cost."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import re
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from ._levels import Search, free_counts
-from ._result import Spectrum
-from ._theory import check_theory
-from ._workspace import Workspace
-from .base.checks import flag, number
-from .base.memory import available_memory
-from .display.progress import Progress, Shown, bar
-from .fock import size
-from .fock.states import Circle, Sector
-from .interface.hamiltonian import Hamiltonian
-from .interface.options import Options, Selection
-from .interface.theory import Theory
+from ._interface import Hamiltonian, Options, Selection
+from ._theory import Theory, check_theory
+from .base.checks import number
+from .base.modes import frequency
+from .base.settings import settings_of
+from .base.space import Cost, Sector, Space
+from .display.tables import Row
 
 OVERHEAD = 3000  # the time that the smallest spectrum takes, in that of a state
-ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search returns to their sector
+
+# A level has a z2 and a parity of its own, so those that were asked for get other names. 0 means both.
+_RENAMED = {"z2": "only_z2", "parity": "only_parity"}
+OPTIONS = {
+    _RENAMED.get(name, name): own for name, own in (settings_of(Options) | settings_of(Selection)).items()
+}
+# The columns of every row of levels, beside those of its theory and its settings, with their types.
+RESULTS = {
+    "level": int,
+    "energy": float,
+    "gap": float,
+    "imag": float,
+    "z2": int,
+    "parity": int,
+    "warning": str,
+}
+LIMIT_RESULTS = re.compile(r"(energy|gap)_error|element_\d+(_error)?")  # what an extrapolation adds
+SIGNATURE = ("own_columns", "htetlib_version", "format", "check")  # and what a scan file does
+RESERVED = {"theory", "emax", "operator", *OPTIONS, *RESULTS, *SIGNATURE}
 
 
-class Plan(NamedTuple):
-    hamiltonian: Hamiltonian
-    counts: dict[Sector, int]  # a guess at the levels in each sector
+@lru_cache(maxsize=256)
+def _free_counts(space: Space, wanted: Selection, sectors: tuple[Sector, ...]) -> dict[Sector, int]:
+    least = float(frequency(wanted.momentum, space.L, space.m))
+    above = 2.0 * space.m
+    while True:
+        lower = replace(space, emax=min(least + above, space.emax))
+        energies = {sector: lower.states(wanted.momentum, sector).energy for sector in sectors}
+        merged = np.sort(np.concatenate(list(energies.values())))
+        if len(merged) >= wanted.levels:
+            last = merged[wanted.levels - 1]
+            return {sector: int(np.sum(own <= last)) for sector, own in energies.items()}
+        if lower.emax == space.emax:
+            limit = f"{len(merged)}, the number of states at emax = {space.emax:g}"
+            raise ValueError(f"levels must be at most {limit}, got {wanted.levels}")
+        above *= 1.25
 
 
 @dataclass(frozen=True)
@@ -38,65 +64,55 @@ class Point:
     def of(cls, theory: object, emax: object, options: Options, wanted: Selection) -> "Point":
         """From what a user gave. Raises ValueError for what is wrong at every cutoff."""
         point = cls(check_theory(theory), number("emax", emax), options, wanted)
+        for name in settings_of(type(point.theory)):
+            if name in RESERVED or LIMIT_RESULTS.fullmatch(name):
+                kind = type(point.theory).__name__
+                raise ValueError(
+                    f"the field {name} of {kind} has the name of a column of every table: rename it"
+                )
         point.theory._check(options)
-        wanted.sectors(point.theory._z2_broken_by)
+        point.theory._sectors(wanted)
         return point
 
     @property
-    def circle(self) -> Circle:
-        return Circle(self.theory.L, self.emax, self.theory._basis_mass, momenta=(self.wanted.momentum,))
+    def settings(self) -> Row:
+        """As the columns of a table."""
+        found = {"theory": self.theory._name} | self.theory._values | {"emax": self.emax}
+        for name, value in (vars(self.options) | vars(self.wanted)).items():
+            found[_RENAMED.get(name, name)] = 0 if value is None else value
+        return found
+
+    @property
+    def space(self) -> Space:
+        return self.theory._space(self.emax, (self.wanted.momentum,))
 
     @property
     def sectors(self) -> tuple[Sector, ...]:
-        return self.wanted.sectors(self.theory._z2_broken_by)
+        return self.theory._sectors(self.wanted)
 
     @property
     def work(self) -> float:
         """Its weight in a progress bar."""
         return self.cost().states + OVERHEAD
 
-    def cost(self, builds: int = 1) -> size.Cost:
+    def cost(self, builds: int = 1) -> Cost:
         """Of solving one sector, while the operators of `builds` sectors are kept."""
-        return self.theory._cost(self.circle, self.sectors[0], self.options, self.wanted.levels, builds)
+        return self.theory._cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
 
     def require(self, here: bool = True) -> None:
         """Refuse what no machine could index, and with `here` what this process cannot hold."""
-        size.require(self.circle, self.cost(), here=here)
+        self.space.require(self.cost(), here)
 
     def guessed_counts(self) -> dict[Sector, int]:
-        """Raises ValueError if there are fewer states than levels."""
-        return free_counts(self.theory.L, self.emax, self.circle.m, self.wanted, self.sectors)
+        """How the lowest free states divide among the sectors: a first guess at how the levels do.
 
-    def plan(self, here: bool = True) -> Plan:
-        """Raises what can be foreseen."""
+        Raises ValueError if there are fewer states than levels.
+        """
+        return _free_counts(self.space, self.wanted, self.sectors)
+
+    def hamiltonian(self, here: bool = True) -> Hamiltonian:
+        """Raises all that can be foreseen."""
         self.require(here)
-        return Plan(self.theory._hamiltonian(self.emax, self.options), self.guessed_counts())
-
-    def solve(self, workspace: Workspace, progress: Shown, vectors: bool = False) -> Spectrum:
-        vectors = flag("vectors", vectors)
-        workspace.move_to(self.circle, type(self.theory))
-        plan = self.plan(here=not workspace.prepared)
-        if not workspace.prepared:
-            memory = self.cost(builds=len(self.sectors)).memory
-            workspace.keep = memory < ALWAYS_KEPT or (workspace.lasting and memory < available_memory() / 2)
-        if isinstance(progress, Progress):
-            progress = progress.step
-        with bar(progress, 1, f"emax = {self.emax:g}") as shown, size.allocating(self.circle):
-            search = Search(workspace, plan.hamiltonian, self.wanted, vectors, shown)
-            levels = search.run(plan.counts)
-        energies = np.array([level.energy for level in levels])
-        return Spectrum(
-            theory=self.theory,
-            emax=self.emax,
-            scheme=self.options.scheme,
-            energies=energies.real,
-            imag=energies.imag,
-            z2=np.array([level.sector.z2 for level in levels]),
-            parity=np.array([level.sector.parity for level in levels]),
-            residuals=np.array([level.residual for level in levels]),
-            sizes={(sector.z2, sector.parity): search.sizes[sector] for sector in self.sectors},
-            vectors=[level.vector for level in levels if level.vector is not None] or None,
-            warnings=search.doubts(levels),
-            momentum=self.wanted.momentum,
-            _options=self.options,
-        )
+        found = self.theory._hamiltonian(self.emax, self.options)
+        self.guessed_counts()
+        return found

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .base.checks import doubt
+from ._basis import Basis, require_circle
+from ._interface import Options, Selection
+from ._point import Point
+from ._theory import Theory
+from .base.checks import doubt, integer
+from .base.space import Sector, SectorStates
 from .display.tables import Row, Table, Tabular, rows
-from .fock import size
-from .fock.states import Circle, Fock, Sector, carried
-from .interface.options import Options
-from .interface.theory import Theory
 
 # Each column that a table of levels may have, and the attribute that holds it.
 COLUMNS = {
@@ -41,14 +42,23 @@ class Levels(Tabular):
     momentum: int
     warnings: tuple[str, ...]
 
-    def __iter__(self) -> Iterator[Row]:
+    @property
+    def _settings(self) -> Row:
+        raise NotImplementedError
+
+    def _levels(self) -> list[Row]:
         own = {name: getattr(self, source) for name, source in COLUMNS.items() if hasattr(self, source)}
-        yield from rows(level=np.arange(len(self.energies)), **own)
+        return rows(level=np.arange(len(self.energies)), **own)
+
+    def __iter__(self) -> Iterator[Row]:
+        shared = self._settings | {"warning": "; ".join(self.warnings)}
+        for level in self._levels():
+            yield level | {"imag": level.get("imag", 0.0)} | shared
 
     def _titled(self, before: str, after: str) -> Table:
         frame = f", momentum = {self.momentum}" if self.momentum else ""
         digits = ".7f" if 0.1 <= self.theory._basis_mass <= 1e3 else ".7e"
-        levels = list(self)
+        levels = self._levels()
         names = [name for name in levels[0] if name != "imag"]
         if any(level.get("imag") for level in levels):
             names.append("imag")
@@ -64,7 +74,9 @@ class Levels(Tabular):
 class Spectrum(Levels):
     """The lowest levels, in order of real part. Each array has one element for each level.
 
-    Iterating gives a dict for each level, so ``pandas.DataFrame(spectrum)`` is its table.
+    Iterating gives a dict for each level, with the theory, the settings and the warnings, as in a
+    :class:`Scan`. So ``pandas.DataFrame(spectrum)`` is its table, and ``Scan(spectrum).save(path)`` stores
+    it.
 
     Attributes
     ----------
@@ -73,7 +85,7 @@ class Spectrum(Levels):
     energies
         The real parts of the levels.
     imag
-        Their imaginary parts, which are zero in a healthy run.
+        Their imaginary parts. For the library's theories, one that is not zero comes with a warning.
     z2
         +1 for an even number of particles, −1 for an odd one, and 0 if φ → −φ is no symmetry.
     parity
@@ -83,7 +95,7 @@ class Spectrum(Levels):
     sizes
         The number of basis states in each sector searched, by ``(z2, parity)``.
     vectors
-        On request, the right eigenvectors, each on the :class:`Basis` of its level's sector. Each has
+        On request, the right eigenvectors, each on the :meth:`basis` of its level. Each has
         unit norm, and its largest component is positive, unless :meth:`aligned` chose its sign.
     warnings
         The text of each warning that was issued.
@@ -101,12 +113,38 @@ class Spectrum(Levels):
     vectors: list[np.ndarray] | None
     warnings: tuple[str, ...]
     momentum: int = 0
-    _options: Options | None = None
+    _point: Point | None = None
 
     @property
     def gaps(self) -> np.ndarray:
         """``energies - energies[0]``."""
         return self.energies - self.energies[0]
+
+    @property
+    def _settings(self) -> Row:
+        wanted = Selection(momentum=self.momentum, levels=len(self.energies))
+        return (self._point or Point(self.theory, self.emax, Options(self.scheme), wanted)).settings
+
+    def basis(self, level: int = 0) -> Basis:
+        """Returns the basis on which the vector of a level is given.
+
+        It has the level's sector and momentum, and the mass that was really used. That differs from the
+        theory's ``m`` for a :class:`Phi4` with ``ordering="infinite"``.
+
+        >>> from htetlib import Phi4, spectrum
+        >>> spectrum(Phi4(48, 3, ordering="infinite"), 12, scheme="lo").basis(1)
+        Basis(L=3, emax=12, m=1.04111, z2=-1, parity=1)
+        """
+        level = integer("level", level, -len(self.energies), len(self.energies) - 1)
+        require_circle(self.theory, self.emax)
+        return Basis(
+            L=self.theory.L,
+            emax=self.emax,
+            m=self.theory._basis_mass,
+            z2=int(self.z2[level]),
+            parity=int(self.parity[level]),
+            momentum=self.momentum,
+        )
 
     def aligned(self, reference: "Spectrum") -> "Spectrum":
         """This spectrum, with the sign of each vector chosen to follow a nearby spectrum.
@@ -151,26 +189,22 @@ class Spectrum(Levels):
 def require_vectors(name: str, spectrum: object) -> None:
     if not isinstance(spectrum, Spectrum):
         raise ValueError(f"{name} must be a Spectrum, got {type(spectrum).__name__}")
-    if spectrum.vectors is None or spectrum._options is None:
+    if spectrum.vectors is None or spectrum._point is None:
         raise ValueError(f"{name} has no eigenvectors: compute it with vectors=True")
 
 
 def by_sector(spectrum: Spectrum) -> dict[Sector, list[int]]:
     """The numbers of its levels."""
     found: dict[Sector, list[int]] = {}
-    for level in spectrum:
-        found.setdefault(Sector(level["z2"], level["parity"]), []).append(level["level"])
+    for level, sector in enumerate(map(Sector, spectrum.z2.tolist(), spectrum.parity.tolist())):
+        found.setdefault(sector, []).append(level)
     return found
 
 
-def stored_vectors(spectrum: Spectrum, fock: Fock) -> np.ndarray:
-    """The real parts of those of a sector, as rows in the order of its positions."""
+def stored_vectors(spectrum: Spectrum, states: SectorStates) -> np.ndarray:
+    """Those of a sector, as rows in the order of its positions."""
     assert spectrum.vectors is not None
-    return fock.stored(np.array([spectrum.vectors[n].real for n in by_sector(spectrum)[fock.sector]]))
-
-
-def _circle_of(spectrum: Spectrum) -> Circle:
-    return Circle(spectrum.theory.L, spectrum.emax, spectrum.theory._basis_mass, momenta=(spectrum.momentum,))
+    return states.stored(np.array([spectrum.vectors[n] for n in by_sector(spectrum)[states.sector]]))
 
 
 def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarray]:
@@ -179,21 +213,24 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
     require_vectors("reference", reference)
     if spectrum.momentum != reference.momentum:
         raise ValueError(f"reference must have the momentum {spectrum.momentum}, got {reference.momentum}")
-    if spectrum.z2.any() != reference.z2.any():
-        raise ValueError("reference must have the same symmetry, but only one of the two has a z2")
+    for name in Sector._fields:
+        if getattr(spectrum, name).any() != getattr(reference, name).any():
+            raise ValueError(f"reference must have the same symmetry, but only one of the two has a {name}")
+    space, other_space = (own.theory._space(own.emax, (own.momentum,)) for own in (spectrum, reference))
+    if type(space) is not type(other_space):
+        raise ValueError("reference must be of a theory in the same number of dimensions")
 
-    overlaps = np.zeros(len(spectrum.energies))  # of each level with the one that it resembles most
-    circle, other_circle = _circle_of(spectrum), _circle_of(reference)
+    overlaps = np.zeros(len(spectrum.energies), complex)  # of each level with the one that it resembles most
     for sector, levels in by_sector(spectrum).items():
         if sector in by_sector(reference):
-            with size.allocating(circle):
-                own = Fock(circle, spectrum.momentum, sector)
-                other = Fock(other_circle, spectrum.momentum, sector)
-                table = (
-                    stored_vectors(spectrum, own) @ carried(stored_vectors(reference, other), other, own).T
-                )
+            with space.allocating():
+                own = space.states(spectrum.momentum, sector)
+                other = other_space.states(spectrum.momentum, sector)
+                carried = own.carried(stored_vectors(reference, other), other)
+                table = stored_vectors(spectrum, own) @ carried.conj().T
             overlaps[levels] = table[np.arange(len(levels)), np.argmax(abs(table), axis=1)]
 
-    signs = np.where(overlaps <= -FOLLOWED, -1, 1)
+    lost = abs(overlaps) < FOLLOWED
+    signs = np.where((overlaps.real < 0) & ~lost, -1, 1)
     vectors = [sign * vector for sign, vector in zip(signs, spectrum.vectors or [], strict=True)]
-    return replace(spectrum, vectors=vectors), abs(overlaps) < FOLLOWED
+    return replace(spectrum, vectors=vectors), lost

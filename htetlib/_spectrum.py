@@ -3,13 +3,13 @@
 import threading
 from typing import Any
 
+from ._interface import Options, Selection
 from ._point import Point
 from ._result import Spectrum
-from ._workspace import Workspace
+from ._search import Search
+from ._theory import Theory
 from .base.checks import doubt, number
 from .base.settings import arguments_for, settings_of
-from .interface.options import Options, Selection
-from .interface.theory import Theory
 
 
 class Series:
@@ -26,7 +26,7 @@ class Series:
 
     def __init__(self, emax: float) -> None:
         self.emax = number("emax", emax)
-        self._workspace = Workspace(lasting=True)
+        self._search = Search(lasting=True)
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[float]]:
@@ -53,7 +53,7 @@ class Series:
         if point.emax > self.emax:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
         with self._lock:
-            found = point.solve(self._workspace, progress, vectors)
+            found = self._search.solve(point, progress, vectors)
         doubt(*found.warnings)
         return found
 
@@ -146,6 +146,6 @@ def spectrum(
         k_uv=k_uv,
     )
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels, accuracy=accuracy)
-    found = Point.of(theory, emax, options, wanted).solve(Workspace(), progress, vectors)
+    found = Search().solve(Point.of(theory, emax, options, wanted), progress, vectors)
     doubt(*found.warnings)
     return found

@@ -3,40 +3,40 @@
 import ast
 import inspect
 import re
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
 import pytest
 
 import htetlib as ht
+from htetlib._interface import Options, Selection
 from htetlib.base.settings import settings_of
-from htetlib.interface.options import Options, Selection
 
 ROOT = Path(ht.__file__).parent
-ENGINE = {"base", "fock", "solver", "interface"}
+ENGINE = {"base", "fock", "solver"}
 CORE = ENGINE | {"display", "core"}
 MAY_IMPORT = {
     "base": set(),
     "display": {"base"},
-    "fock": {"base"},
+    "fock": {"base", "solver"},
     "solver": {"base"},
-    "interface": ENGINE,
-    "matching": {"base", "interface"},
-    "phi4": ENGINE | {"matching"},
-    "schwinger": ENGINE,
     "core": CORE,
-    "analysis": CORE,
-    "scans": CORE,
-    "cli": CORE | {"analysis", "scans", "top"},
-    "top": CORE | {"phi4", "schwinger", "matching", "analysis", "scans", "cli"},
+    "matching": {"base", "core"},
+    "phi4": CORE | {"matching"},
+    "schwinger": CORE,
+    "torus": CORE - {"fock"},
+    "analysis": CORE - {"fock"},
+    "scans": CORE - {"fock"} | {"analysis"},
+    "cli": CORE - {"fock"} | {"analysis", "scans", "top"},
+    "top": CORE | {"phi4", "schwinger", "torus", "matching", "analysis", "scans", "cli"},
 }
-# The only files above the interface that know a theory: the list of them, the powers of the field that a
-# basis offers, and what is for φ⁴ alone.
+# The only other files that know a theory: the powers of the field that a basis offers, and what is for φ⁴ on
+# a circle alone.
 KNOW_A_THEORY = {
-    "htetlib._theory": {"phi4", "schwinger"},
     "htetlib._basis": {"phi4", "matching"},
     "htetlib.integrals": {"matching"},
-    "htetlib.analysis.volume": {"phi4"},
+    "htetlib.analysis.volume": {"phi4", "fock"},
 }
 
 
@@ -55,6 +55,13 @@ def test_imports_run_one_way():
             if isinstance(node, ast.ImportFrom) and node.level:
                 other = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
                 assert layer(other) in allowed, f"{module} imports {other}"
+
+
+def test_no_two_classes_have_one_name():
+    """Beside confusing a reader, numba takes two named tuples of one name for one type, and slows down."""
+    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")]
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_the_book_and_the_benchmarks_use_public_names():

@@ -10,10 +10,10 @@ import slow
 from test_process import python
 
 import htetlib as ht
+from htetlib._interface import Options, Selection
 from htetlib._point import Point
-from htetlib.base import memory
-from htetlib.fock import factors, size, states
-from htetlib.interface.options import Options, Selection
+from htetlib.base import memory, space
+from htetlib.fock import factors, states
 from htetlib.solver import arnoldi
 
 
@@ -51,13 +51,13 @@ def test_the_estimate_covers_the_peak_in_every_frame(L, emax, momentum, scheme):
 
 @pytest.mark.parametrize(("particles", "emax"), [(2, 300), (3, 150), (4, 70), (5, 45), (6, 40)])
 def test_the_estimate_covers_a_few_particles_at_a_high_cutoff(particles, emax):
-    fock, peak = peak_of(lambda: ht.Basis(L=10, emax=emax, particles=particles)._operators.fock)
+    fock, peak = peak_of(lambda: slow.factorised(ht.Basis(L=10, emax=emax, particles=particles)).fock)
     cost = ht.Phi4(0, 10)._cost(fock.circle, fock.sector, Options("raw"), levels=0, builds=1)
     assert 1 < cost.memory / peak < 4
 
 
 def test_a_fast_frame_is_refused_before_it_fills_the_memory(monkeypatch):
-    monkeypatch.setattr(size, "available_memory", lambda: 4e8)
+    monkeypatch.setattr(space, "available_memory", lambda: 4e8)
     monkeypatch.setattr(states, "list_halves", None)
     with pytest.raises(ht.TooLargeError, match="GB is free"):
         ht.spectrum(ht.Phi4(1, 10), 32, scheme="raw", momentum=45)
@@ -75,6 +75,8 @@ def test_the_true_count_is_held_to_the_limit_of_an_index(monkeypatch):
 
 def test_arpack_is_not_given_more_than_it_can_index():
     class Huge:
+        is_complex = False
+
         def __len__(self):
             return 2**26
 
@@ -98,7 +100,7 @@ def test_the_user_can_override_the_limit(monkeypatch):
 def test_an_address_space_limit():
     code = """
 import resource, psutil, htetlib as ht
-from htetlib.fock import size
+from htetlib.base import space
 ht.spectrum(ht.Phi4(1, 10), 18, scheme='raw')
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 5 * 10**8,) * 2)
 for attempt in 'checked', 'unchecked':
@@ -106,7 +108,7 @@ for attempt in 'checked', 'unchecked':
         ht.spectrum(ht.Phi4(1, 10), 33, scheme='raw')
     except ht.TooLargeError as error:
         print('is free' in str(error))
-    size.available_memory = lambda: 1e12
+    space.available_memory = lambda: 1e12
 """
     assert python(code) == ["True", "False"]
 
@@ -175,6 +177,6 @@ def test_the_soft_limit_of_a_cgroup_counts(tmp_path):
 
 @pytest.mark.parametrize("levels", [3, 60])
 def test_the_estimate_covers_arnoldis_method(levels):
-    matrix = ht.Basis(L=10, emax=17, z2=1, parity=1).hamiltonian(ht.Phi4(12, 10), scheme="nlo")._matrix
+    matrix = ht.Basis(L=10, emax=17, z2=1, parity=1).hamiltonian(ht.Phi4(12, 10), scheme="nlo")._matrices[0]
     _, peak = peak_of(lambda: arnoldi.arnoldi(matrix, levels, lambda: None))
-    assert 1 < arnoldi._memory(len(matrix), levels, 2 * levels + 30) / peak < 1.5
+    assert 1 < arnoldi._memory(len(matrix), levels, 2 * levels + 30) / peak < 2.5

@@ -14,8 +14,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import htetlib as ht
+from htetlib._interface import SCHEMES
+from htetlib.fock.factors import Pieces
 from htetlib.fock.matrix import FieldPowers, Matrix
-from htetlib.interface.options import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
 from htetlib.solver import arnoldi, davidson, lowest
 from htetlib.solver.problem import Goal
@@ -179,11 +180,17 @@ def threaded():
 
 
 def test_thread_count_changes_nothing(monkeypatch):
-    found = []
+    """The threads are counted, as the test would say nothing if one did all the work."""
+    found, share = [], Pieces.share
     for count in 1, 3:
+        calls = []
+        monkeypatch.setattr(
+            Pieces, "share", lambda *args, calls=calls: calls.append(args[1:]) or share(*args)
+        )
         for module in "base.threads", "fock.size":
             monkeypatch.setattr(f"htetlib.{module}.thread_count", lambda count=count: count)
         found.append(threaded())
+        assert max(threads for _, threads in calls) == count
     assert_allclose(*found, atol=1e-8, rtol=0)
 
 
@@ -310,9 +317,8 @@ def test_a_mass_term_against_another_code(quadratic, vacuum, gap):
 def test_results_are_tables():
     found = ht.spectrum(ht.Phi4(5, 6, cubic=1), 12, scheme="lo", momentum=1, levels=3)
     frame = pd.DataFrame(found)
-    assert list(frame) == ["level", "energy", "gap", "imag", "z2", "parity"] and list(frame.energy) == list(
-        found.energies
-    )
+    assert list(frame)[:6] == ["level", "energy", "gap", "imag", "z2", "parity"]
+    assert list(frame.energy) == list(found.energies) and set(frame.cubic) == {1}
     assert "cubic = 1, momentum = 1" in repr(found) and found.sizes.keys() == {(0, 0)}
 
 
@@ -365,6 +371,7 @@ def test_a_state_that_has_sunk_is_found_however_well_it_hides(depth):
 
     class Dense:
         symmetric = True
+        is_complex = is_sparse = False
 
         def __init__(self):
             self.diagonal = diagonal
@@ -396,3 +403,14 @@ def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
             return np.zeros_like(x)
 
     assert arnoldi.may_sink(Zero(), np.ones(5, bool), level, lambda: None)
+
+
+@pytest.mark.parametrize(("lam", "scheme"), [(0, "raw"), (1e-9, "raw"), (24, "lo"), (24, "nlo")])
+def test_many_levels_by_each_method(lam, scheme):
+    """The free levels are degenerate, and one Krylov space would hold each only once."""
+    theory, sector = ht.Phi4(lam, 8), {"z2": -1, "parity": 1}
+    dense = ht.Basis(L=8, emax=17, **sector).hamiltonian(theory, scheme=scheme).tocsr().toarray()
+    expected = np.sort(np.linalg.eigvals(dense).real)
+    for levels in 10, 25, 150:
+        found = slow.quietly(ht.spectrum, theory, 17, scheme=scheme, levels=levels, **sector)
+        assert_allclose(found.energies, expected[:levels], atol=1e-7)

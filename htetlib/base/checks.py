@@ -33,7 +33,7 @@ def doubt(*messages: str) -> None:
 
 def raise_to(emax: float) -> str:
     """The advice that ends a warning. The cutoff is rounded up to two digits."""
-    unit = 10.0 ** (math.floor(math.log10(emax)) - 1)
+    unit = 10.0 ** (max(math.floor(math.log10(emax)), -300) - 1)
     return f"raise emax to about {(math.floor(emax / unit) + 1) * unit:g}"
 
 

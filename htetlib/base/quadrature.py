@@ -23,3 +23,7 @@ def half_line(density: int = 16) -> tuple[np.ndarray, np.ndarray]:
     t = np.arange(-round(4.5 * density), round(3.9 * density) + 1) / density
     x = np.exp(np.pi / 2 * np.sinh(t))
     return x, np.pi / 2 * np.cosh(t) * x / density
+
+
+# The weights of a first derivative, by the number of steps. It is exact up to the fourth degree.
+STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}

@@ -5,9 +5,15 @@ A setting is defined once, as such a field. The scan file and the command read i
 
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, field, fields
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from .checks import Check
+import numpy as np
+
+from .checks import Check, flag, integer, real
+
+PLAIN = "a float, an int, a bool or a string"
+LARGEST_INTEGER = 2**53  # which a table of floats still holds exactly
 
 
 class Unit(NamedTuple):
@@ -23,6 +29,7 @@ class Setting(NamedTuple):
     name: str
     kind: type  # float, int, bool or str
     default: object  # or MISSING
+    check: Check
     about: str
     allowed: tuple[str, ...]  # empty unless it is one of a few words
     units: tuple[Unit, ...]
@@ -41,26 +48,52 @@ def setting(
 
 @dataclass(frozen=True)
 class Settings:
-    """The base of a frozen dataclass whose fields are each made by `setting`."""
+    """The base of a frozen dataclass. A field that `setting` did not make need only be of a plain type."""
 
     def __post_init__(self) -> None:
-        for own in fields(self):
-            check, limits = own.metadata["check"], own.metadata["limits"]
-            object.__setattr__(self, own.name, check(own.name, getattr(self, own.name), **limits))
+        for own in settings_of(type(self)).values():
+            object.__setattr__(self, own.name, own.check(own.name, getattr(self, own.name)))
 
 
-def settings_of(kind: type[Settings]) -> dict[str, Setting]:
-    return {
-        own.name: Setting(
-            name=own.name,
-            kind=own.type if isinstance(own.type, type) else int,  # `int | None` is the only union
-            default=own.default,
-            about=own.metadata["about"],
-            allowed=own.metadata["limits"].get("allowed", ()),
-            units=own.metadata["units"],
-        )
-        for own in fields(kind)
-    }
+def _plain(name: str, value: object, annotation: object) -> object:
+    """A field of a user's, as the type that it is declared to be, or else as that of its value."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    kind = getattr(annotation, "__name__", annotation)  # which is text under postponed annotations
+    if kind not in ("float", "int", "bool", "str"):
+        kind = type(value).__name__
+    if kind == "float":
+        return real(name, value)
+    if kind == "int":
+        return integer(name, value, -LARGEST_INTEGER, LARGEST_INTEGER)
+    if kind == "bool":
+        return flag(name, value)
+    if kind == "str" and isinstance(value, str):
+        return str(value)
+    raise ValueError(f"{name} must be {'a string' if kind == 'str' else PLAIN}, got {value!r}")
+
+
+def settings_of(kind: type) -> dict[str, Setting]:
+    """The result is shared, and must not be changed."""
+    return _settings_of(kind)
+
+
+@lru_cache(maxsize=64)
+def _settings_of(kind: Any) -> dict[str, Setting]:
+    found = {}
+    for own in fields(kind):
+        if own.init and own.name != "symmetries":  # which a user's theory may have given a type
+            limits = own.metadata.get("limits", {"annotation": own.type})
+            found[own.name] = Setting(
+                name=own.name,
+                kind=own.type if isinstance(own.type, type) else int,  # `int | None` is our only union
+                default=own.default,
+                check=partial(own.metadata.get("check", _plain), **limits),
+                about=own.metadata.get("about", ""),
+                allowed=limits.get("allowed", ()),
+                units=own.metadata.get("units", ()),
+            )
+    return found
 
 
 def arguments_for(kind: type[Settings], values: Mapping[str, object]) -> dict[str, Any]:

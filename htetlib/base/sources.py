@@ -1,10 +1,11 @@
-"""A digest of the library's sources, which tells whether two copies of it are the same."""
+"""The library's version, and a digest of its sources, which tells whether two copies of it are the same."""
 
 import hashlib
 import re
 from functools import cache
 from pathlib import Path
 
+VERSION = "0.4.0"
 ROOT = Path(__file__).parent.parent
 # from <dots><module> import <names>, where the names may run over several lines in brackets
 RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
