@@ -8,8 +8,8 @@ import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
+from htetlib._interface import Options
 from htetlib.integrals import rho
-from htetlib.interface.options import Options
 
 
 @pytest.mark.filterwarnings("ignore:.*shifted so far", "ignore:the deepest well")

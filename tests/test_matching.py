@@ -13,8 +13,8 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import htetlib as ht
+from htetlib._interface import Options
 from htetlib.base.edge import Edge
-from htetlib.interface.options import Options
 from htetlib.matching import finite_volume, third_order
 from htetlib.matching.second_order import LOOP_MOMENTUM, PAPER
 

@@ -7,30 +7,60 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..base.checks import least_cutoff, raise_to
+from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Nudged, Options, fast_frame
+from ..base.checks import choice, least_cutoff, raise_to
 from ..base.edge import Edge
 from ..base.modes import frequency, highest_mode
+from ..base.quadrature import STENCIL
 from ..base.threads import each
 from ..fock import matrix
 from ..fock.matrix import FieldPowers, Matrix
-from ..fock.spectators import Spectators
+from ..fock.spectators import FieldOperator, Spectators
 from ..fock.states import Fock
 from ..fock.weights import Weights
-from ..interface.hamiltonian import TOLERATED_SHIFT, Field, Hamiltonian, Level, Nudged, fast_frame
-from ..interface.options import Options
-from ..matching.schemes import ORDER, rows_of, terms_of
+from ..matching.schemes import TABLE, rows_of, terms_of
 from ..matching.second_order import UNDER_WAY, Loops, Term
 from ..matching.third_order import HIGHEST
 from ..solver.problem import Tick
-from . import frames, wells
+from . import wells
 from .ordering import Vacuum, contracted
+from .wells import Well
+
+CRITICAL = 2.8  # λ/24μ², near which the mass vanishes
+LIGHTEST = 0.2  # the least M/μ that is assumed
+
+
+def _light_mass(lam: float, well: Well) -> float:
+    """A little less than the mass of the particle, which falls almost linearly to the critical point."""
+    return well.mass * max(1 - lam / (24 * well.mass**2 * CRITICAL), LIGHTEST)
+
+
+def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int) -> float:
+    """An estimate of the fraction ω δE/M² by which the motion of a frame moves the mass M = √(E² − P²).
+
+    A particle of energy ω leaves only E − ω to the loops beside it, and a scheme expands that in ω/E. So
+
+        δE = |ΔT − ΔT_kept| + |ΔT| λ/(E − ω)².
+
+    T is the whole vacuum counterterm as a function of H0, T_kept is the scheme's own `tower`, and Δ is the
+    change from H0 = m to H0 = ω. The second term stands for the next order in the coupling.
+    """
+    omega = frequency([0, momentum], loops.L, loops.m)
+    (exact,) = np.diff(loops.tower(omega))
+    (kept,) = np.diff(tower(omega))
+    left_to_loops = max(loops.edge.middle - omega[1], 4 * loops.m)
+    strength = abs(loops.couplings[2:]).max() / left_to_loops**2
+    higher_orders = strength * abs(exact)
+    error = abs(exact - kept) + higher_orders
+    return float(omega[1] * error / _light_mass(loops.couplings[4], well) ** 2)
+
 
 # By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
 # states at the cutoff. In NNLoc they sink at three times this.
 SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
 STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
-STENCIL = {-2: 1 / 12, -1: -2 / 3, 1: 2 / 3, 2: -1 / 12}  # exact: the terms are cubic in the couplings
-STEP = 1e-3  # of that stencil, as a share of the largest coupling
+COUPLINGS = ("linear", "quadratic", "cubic", "lam")  # of φ to φ⁴
+STEP = 1e-3  # of a derivative, as a share of the largest coupling. It is exact: the terms are cubic in those.
 ROUNDING = 1e-13  # of the largest derivative. A smaller one is noise, and would only cost time.
 NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels lie close
 
@@ -47,6 +77,13 @@ def weights_of(terms: Iterable[Term], L: float, m: float) -> Weights:
         elif n:
             weights.of_energies(term.left, term.right)[n] += value
     return weights
+
+
+def _power_of(which: int | str) -> tuple[int, float]:
+    """An observable as a power p, and the factor by which it exceeds :φᵖ:/p!."""
+    if isinstance(which, int):
+        return which, math.factorial(which)
+    return COUPLINGS.index(choice("coupling", which, COUPLINGS)) + 1, 1.0
 
 
 @dataclass(frozen=True)
@@ -111,7 +148,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
 
     @property
     def has_first_order(self) -> bool:
-        return self.options.scheme == "nnlo" and self.interacting
+        return TABLE[self.options.scheme].is_complete and self.interacting
 
     def first_order(self, built: FieldPowers, vectors: np.ndarray) -> np.ndarray:
         """The shifts of these levels from the terms of "nnlo" that are kept out of the matrix.
@@ -153,7 +190,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         """Those near the cutoff if the corrections there may make them sink, and those beyond a barrier."""
         emax = self.edge.emax
         found = np.zeros(len(fock), bool)
-        if abs(self.loops.couplings[2:]).max() > SINKING[ORDER[self.options.scheme]] * emax**2:
+        if abs(self.loops.couplings[2:]).max() > SINKING[TABLE[self.options.scheme].order] * emax**2:
             found |= fock.energy > emax / 2
         for quanta in self._landscape.barriers:
             found |= fock.states.zeros > quanta
@@ -162,7 +199,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     @property
     def safer_cutoff(self) -> float:
         """At least that at which the corrections can no longer make spurious eigenvalues."""
-        sinking = math.sqrt(abs(self.loops.couplings[2:]).max() / SINKING[ORDER[self.options.scheme]])
+        sinking = math.sqrt(abs(self.loops.couplings[2:]).max() / SINKING[TABLE[self.options.scheme].order])
         return max(super().safer_cutoff, sinking + self.edge.width / 2)
 
     def _allows(self, momentum: int, emax: float) -> bool:
@@ -171,7 +208,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         if emax != self.edge.emax:  # integrals serve the estimate, and take any cutoff
             loops = replace(loops, edge=self.edge._replace(emax=emax), k_uv=None)
         tower = partial(self._tower, loops=loops)
-        return frames.mass_shift(loops, tower, self._landscape.wells[0], momentum) <= TOLERATED_SHIFT
+        return mass_shift(loops, tower, self._landscape.wells[0], momentum) <= TOLERATED_SHIFT
 
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
         if not self.interacting:
@@ -193,18 +230,22 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
             self._landscape, levels, self.constant - sum(left_out), vacuum, self.edge, momentum
         )
 
-    def field(self, power: int) -> Field:
-        """The derivative by the coupling of ∫:φᵖ:/p!, in the theory's own normal ordering."""
-        if self.options.scheme == "resummed":
-            raise ValueError("'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher")
+    def _moved(self, power: int, steps: float) -> "QuarticHamiltonian":
+        """With so many steps more of :φᵖ:/p!, in the theory's own normal ordering."""
         loops = self.loops
-        step = STEP * max(loops.m**2, abs(loops.couplings).max())
         direction = contracted(np.eye(len(loops.couplings))[power], self.contraction)
+        return replace(self, loops=replace(loops, couplings=loops.couplings + steps * self._step * direction))
 
-        def moved(steps: float) -> QuarticHamiltonian:
-            return replace(self, loops=replace(loops, couplings=loops.couplings + steps * step * direction))
+    @property
+    def _step(self) -> float:
+        return STEP * max(self.loops.m**2, abs(self.loops.couplings).max())
 
-        stencil = [(weight / step, moved(steps)) for steps, weight in STENCIL.items()]
+    def observable(self, which: int | str) -> FieldOperator:
+        if TABLE[self.options.scheme].is_resummed:
+            raise ValueError("'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher")
+        power, factor = _power_of(which)
+        scale = factor / (self._step * self.loops.L)
+        stencil = [(scale * weight, self._moved(power, steps)) for steps, weight in STENCIL.items()]
         table = np.sum([weight * np.array(own.weights) for weight, own in stencil], axis=0)
         sizes = np.array(Weights(*abs(table)).at_energy(self.edge.emax))
         table[sizes < ROUNDING * sizes.max()] = 0
@@ -212,10 +253,11 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         def free(energy: np.ndarray) -> np.ndarray:
             return np.sum([weight * own.free(energy) for weight, own in stencil], axis=0)
 
-        nudged = Nudged(lower=moved(-NUDGE), upper=moved(NUDGE), distance=2 * NUDGE * step)
-        return Field(
-            weights=Weights(*table).up_to(matrix.HIGHEST),
-            free=free,
-            edge=self.edge.factor,
-            nudged=nudged if self.has_first_order else None,
-        )
+        return FieldOperator(power, Weights(*table).up_to(matrix.HIGHEST), free, self.edge.factor)
+
+    def nudged(self, which: int | str) -> Nudged | None:
+        if not self.has_first_order:
+            return None
+        power, factor = _power_of(which)
+        distance = 2 * NUDGE * self._step * self.loops.L / factor
+        return Nudged(self._moved(power, -NUDGE), self._moved(power, NUDGE), distance)

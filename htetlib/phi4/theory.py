@@ -1,25 +1,51 @@
 """The theory of a quartic potential, as users and the core see it."""
 
 import math
-from dataclasses import KW_ONLY, dataclass, replace
+from collections import defaultdict
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
+from scipy import sparse
 
-from ..base.checks import choice, number, real, within
-from ..base.settings import Unit, setting
+from .._basis import Basis
+from .._interface import Convergence, Form, Options, Power
+from .._theory import EXTREME, Theory, check_size
+from ..base.checks import choice, number, real
+from ..base.edge import Edge
+from ..base.modes import period
+from ..base.settings import Unit, setting, settings_of
+from ..base.space import Cost
 from ..fock import size
 from ..fock.states import Circle, Sector
-from ..interface.convergence import Convergence
-from ..interface.options import Options
-from ..interface.theory import Theory
 from ..matching import schemes
-from .convergence import convergence
-from .hamiltonian import QuarticHamiltonian
+from ..solver.problem import search_bytes
+from .hamiltonian import COUPLINGS, QuarticHamiltonian
 from .ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 
+# "nnlo" leaves errors of order 1/E⁵. Three hard lines give them one logarithm, and four give two. A gap feels
+# the second less, so there it is only the rival. The other terms and the numbers are empirical, and
+# benchmarks/calibration.py tests them on theories that had no part in their choice.
+FIFTH = Power(5), Power(5, logarithms=1)
+# States such as (k, k, −k, −k) enter at every other cutoff. Two terms let that ripple fall at its own rate.
+ALTERNATING = Power(6), Power(8)
+GAP_FORM = Form(
+    terms=(*FIFTH, Power(6)),
+    rival=(*FIFTH, Power(5, logarithms=2)),
+    alternating=ALTERNATING,
+    drift=0.5,
+    rivalry=0.5,
+)
+LOWEST_FORM = GAP_FORM._replace(
+    terms=(*FIFTH, Power(5, logarithms=2), Power(6)), rival=(*FIFTH, Power(6), Power(7))
+)
+# Off the diagonal, an element keeps an error of order 1/E⁴.
+ELEMENT_FORM = GAP_FORM._replace(
+    terms=(Power(4), Power(4, logarithms=1), Power(5)), rival=(Power(4), Power(5), Power(6))
+)
+STRONGEST = 0.1  # λ/E² at the highest cutoff
+
+
 ORDERINGS = ("circle", "infinite")
-COUPLINGS = ("linear", "quadratic", "cubic", "lam")  # of φ to φ⁴
-EXTREME = 1e30  # keeps the third power of every coupling within floating point
 UNITS = (
     Unit("lam_over_4pi", 4 * math.pi, "lambda/4pi", r"$\lambda/4\pi$"),
     Unit("g4", 24.0, "lambda/24", "$g_4$"),
@@ -67,8 +93,7 @@ class Phi4(Theory):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        within("m", self.m, 1 / EXTREME, EXTREME)
-        within("m * L", self.m * self.L, 1 / EXTREME, EXTREME)
+        check_size(self.L, self.m)
         for name in COUPLINGS:
             if abs(value := getattr(self, name)) > EXTREME * self.m**2:
                 raise ValueError(f"{name} must be at most {EXTREME:g} m² in size, got {value:g}")
@@ -78,6 +103,19 @@ class Phi4(Theory):
                 f"m² + quadratic positive, got {self.cubic:g} and {self.m**2 + self.quadratic:g}"
             )
 
+    @property
+    def symmetries(self) -> tuple[str, ...]:
+        return ("parity",) if self.linear or self.cubic else ("z2", "parity")
+
+    def interaction(self, basis: Basis) -> sparse.csr_array:
+        basis._require_suited(self)
+        circle, constant = self._on_circle()
+        found = constant * sparse.eye_array(len(basis), format="csr")
+        for n, coupling in enumerate(circle._couplings):
+            if coupling:
+                found += coupling / math.factorial(n) * basis.operator(f"H{n}")
+        return found
+
     def on_circle(self) -> tuple["Phi4", float]:
         """The same Hamiltonian, exactly, as a circle-ordered theory plus a constant energy.
 
@@ -86,6 +124,10 @@ class Phi4(Theory):
         >>> round(Phi4(48.0, L=3, ordering="infinite").on_circle()[0].m, 4)
         1.0411
         """
+        self._require_quartic()
+        return self._on_circle()
+
+    def _on_circle(self) -> tuple["Phi4", float]:
         if self.ordering == "circle":
             return self, 0.0
         couplings = reordered(self._couplings, self._vacuum, self._basis_vacuum)
@@ -102,6 +144,7 @@ class Phi4(Theory):
         >>> theory.linear, theory.quadratic, theory.cubic, energy
         (1.0, 3.0, 12.0, 0.75)
         """
+        self._require_quartic()
         c = real("c", c)
         if abs(c) > EXTREME:
             raise ValueError(f"c must be at most {EXTREME:g} in size, got {c:g}")
@@ -117,9 +160,16 @@ class Phi4(Theory):
         >>> theory.m, theory.quadratic, round(energy, 4)
         (2.0, 0.0, -0.4051)
         """
-        new = replace(self, m=m, lam=0.0, linear=0.0, quadratic=0.0, cubic=0.0)  # checks the mass
+        self._require_quartic()
+        new = Phi4(0, self.L, m, ordering=self.ordering)  # checks the mass
         couplings = reordered(self._couplings, self._vacuum, new._vacuum)
         return self._with(couplings, m=new.m, ordering=self.ordering)
+
+    def _require_quartic(self) -> None:
+        if type(self).interaction is not Phi4.interaction:
+            raise ValueError(
+                f"{type(self).__name__} has its own interaction, and this is known for Phi4's only"
+            )
 
     def _with(self, couplings: np.ndarray, m: float, ordering: str) -> tuple["Phi4", float]:
         density, linear, quadratic, cubic, lam = couplings.tolist()
@@ -145,9 +195,10 @@ class Phi4(Theory):
             return self.m
         return self.m * absorbing_mass(self.lam / self.m**2, self.m * self.L)
 
-    @property
-    def _z2_broken_by(self) -> str:
-        return "of a potential with a linear or cubic term" if self.linear or self.cubic else ""
+    def _broken_by(self, symmetry: str) -> str:
+        if symmetry == "z2" and (self.linear or self.cubic):
+            return "of a potential with a linear or cubic term"
+        return super()._broken_by(symmetry)
 
     @property
     def _title(self) -> str:
@@ -155,18 +206,31 @@ class Phi4(Theory):
         parts += [f"{name} = {getattr(self, name):g}" for name in COUPLINGS[:-1] if getattr(self, name)]
         if self.ordering == "infinite":
             parts.append("ordered on the line")
+        parts += [
+            f"{name} = {value}" for name, value in self._values.items() if name not in settings_of(Phi4)
+        ]
         return ", ".join(parts)
 
     @property
     def _convergence(self) -> Convergence:
-        return convergence(self._couplings)
+        return Convergence(
+            options=Options("nnlo", smooth=True, winding=True),
+            accuracy=1e-7,  # which leaves about 1e-9
+            spacing=period(self.L),
+            width=Edge.of(0, self.L, smooth=True).width,
+            lowest=LOWEST_FORM,
+            gaps=GAP_FORM,
+            elements=ELEMENT_FORM,
+            least_energy=math.sqrt(abs(self._couplings[1:]).max() / STRONGEST),
+            beside=[Options("nnloc", smooth=True, winding=True)],
+        )
 
     def _check(self, options: Options) -> None:
         schemes.check(options, self._couplings)
 
     def _hamiltonian(self, emax: float, options: Options) -> QuarticHamiltonian:
         self._check(options)
-        circle, constant = self.on_circle()
+        circle, constant = self._on_circle()
         return QuarticHamiltonian(
             loops=schemes.loops_of(options, circle._couplings, circle.L, circle.m, emax),
             options=options,
@@ -174,12 +238,51 @@ class Phi4(Theory):
             contraction=contraction(self._vacuum, self._basis_vacuum),
         )
 
-    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> size.Cost:
+    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         estimate = size.size_of(circle)
         threads = size.product_threads()
         extra = builds * size.factor_bytes(estimate)
         if levels:
-            extra += size.search_bytes(levels) + 64 * threads  # each has a cache line for every state
-        if levels and options.scheme == "nnlo":
+            extra += search_bytes(levels) + 64 * threads  # each has a cache line for every state
+        if levels and schemes.TABLE[options.scheme].is_complete:
             extra += 30 * estimate.spectators * threads  # each holds about four vectors over the spectators
         return size.basis_cost(circle, sector, extra)
+
+
+def corrections(
+    theory: Phi4,
+    emax: float,
+    *,
+    scheme: str,
+    matching: str = "continuum",
+    k_uv: int = 1000,
+    smooth: bool = False,
+    winding: bool = False,
+) -> dict[tuple[int, str, int], float]:
+    """The coefficients that a scheme adds to H0 + V. The arguments are those of :func:`spectrum`.
+
+    Returns
+    -------
+    dict
+        The key ``(a, O, b)`` stands for H0^a O H0^b / n!, where O has n fields and H0^a is the energy of
+        the row state. So ``(0, "H4", 0)`` is δλ and ``(0, "H2", 0)`` is δm². O is "1", "H1" to "H6",
+        "Omega2H2" to "Omega4H4", or "P2H2" to "P4H4".
+
+    Raises
+    ------
+    ValueError
+        If the scheme does not suit the theory, the cutoff or the matching.
+
+    Examples
+    --------
+    >>> round(corrections(Phi4(lam=12.0, L=10), 20, scheme="lo")[0, "H4", 0], 6)
+    -0.08616
+    """
+    if not isinstance(theory, Phi4):
+        raise ValueError(f"theory must be a Phi4, whose corrections are powers of the field, got {theory!r}")
+    theory._require_quartic()
+    options = Options(scheme=scheme, matching=matching, k_uv=k_uv, smooth=smooth, winding=winding)
+    found: dict[tuple[int, str, int], float] = defaultdict(float)
+    for term in theory._hamiltonian(number("emax", emax), options).corrections:
+        found[term.left, term.operator, term.right] += term.coefficient
+    return dict(found)

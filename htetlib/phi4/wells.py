@@ -17,10 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from .._interface import Level
 from ..base.checks import raise_to
 from ..base.edge import Edge
 from ..base.modes import frequency, rest_energy, windings
-from ..interface.hamiltonian import Level
 from .ordering import Vacuum, displaced, reordered
 
 FIELDS = 2001  # values of c that are tried, evenly in the logarithm far from 0
