@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import slow
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 
 import htetlib as ht
 
@@ -126,10 +127,12 @@ def test_spectra_that_do_not_belong_together():
         (solved(PURE, scheme="lo", matching="discrete"), "same matching"),
         (ht.spectrum(PURE, 9.5, scheme="lo"), "vectors=True"),
         (found.energies, "must be a Spectrum"),
-        (slow.quietly(solved, ht.Phi4(20 * math.pi, 10), 12, "nnloc", levels=8), "complex"),
     ]:
         with pytest.raises(ValueError, match=message):
             ht.matrix_elements(found, other, 2)
+    spurious = slow.quietly(solved, ht.Phi4(20 * math.pi, 10), 12, "nnloc", levels=8)
+    with pytest.raises(ValueError, match="complex"):
+        ht.matrix_elements(spurious, spurious, 2)
     with pytest.raises(ValueError, match="power must be"):
         ht.matrix_elements(found, found, 5)
     with pytest.raises(ValueError, match="no matched operators"):
@@ -157,3 +160,49 @@ def test_a_mass_term_whose_matrix_is_symmetric_in_every_scheme(scheme):
         ht.Phi4(0, 4, quadratic=0.5), 28, scheme=scheme, smooth=True, levels=2, z2=1, vectors=True
     )
     assert_allclose(abs(ht.matrix_elements(found, found, 2)[0, 1]), 1 / math.sqrt(48), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("theory", "coupling"),
+    [
+        (ht.Phi4(12, 5, ordering="circle", cubic=1), "lam"),
+        (ht.Phi4(12, 5, ordering="infinite", cubic=1), "quadratic"),
+        (ht.Schwinger(0.2, 9, theta=1), "mass"),
+        (ht.Schwinger(0.2, 9, theta=1), "theta"),
+        (ht.Schwinger(0.2, 9), "mass"),
+    ],
+)
+def test_a_coupling_gives_the_slope_of_each_level(theory, coupling):
+    def at(step):
+        moved = replace(theory, **{coupling: getattr(theory, coupling) + step})
+        return ht.spectrum(moved, 13, scheme="lo", smooth=True, levels=3, vectors=True)
+
+    slopes = (at(1e-4).energies - at(-1e-4).energies) / (2e-4 * theory.L)
+    assert_allclose(np.diag(ht.matrix_elements(at(0), at(0), coupling=coupling)), slopes, atol=1e-7)
+
+
+def test_theta_joins_the_two_sectors_where_charge_conjugation_holds():
+    def elements(theta):
+        found = ht.spectrum(
+            ht.Schwinger(0.2, 9, theta=theta), 12, scheme="lo", smooth=True, levels=3, vectors=True
+        )
+        return ht.matrix_elements(found, found, "theta")
+
+    assert abs(elements(0)[0, 1]) > 1e-2
+    assert_allclose(abs(elements(0)), abs(elements(1e-7)), atol=1e-6)
+
+
+def test_the_massless_condensate_on_a_circle():
+    """Sachs and Wipf's, from its integral."""
+    mu, L = 1 / math.sqrt(math.pi), 4
+    integral, _ = quad(lambda t: 1 / -math.expm1(mu * L * math.cosh(t)), 0, 5)
+    found = ht.extrapolate(ht.Schwinger(0, L), 40, coupling="mass", levels=1)
+    assert_allclose(found.elements[0, 0], -mu * math.exp(np.euler_gamma + 2 * integral) / (2 * math.pi), 1e-9)
+
+
+def test_a_levels_own_basis():
+    theory = ht.Phi4(48, 6, ordering="infinite")
+    found = ht.spectrum(theory, 16.5, scheme="raw", levels=2, vectors=True)
+    for level, vector in enumerate(found.vectors):
+        H = found.basis(level).hamiltonian(theory, scheme="raw")
+        assert_allclose(H @ vector, found.energies[level] * vector, atol=1e-7)

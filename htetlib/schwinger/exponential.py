@@ -17,6 +17,7 @@ from scipy import sparse
 from scipy.special import eval_laguerre, gammaln
 
 from ..base.simd import Buffer
+from ..base.space import Cost
 from ..base.threads import each, slices
 from ..fock import size
 from ..fock.halves import Halves
@@ -119,7 +120,7 @@ class Exponential:
         self.spectators = int(index.first[-1])
 
         self.particles = fock.total(halves.size, 1)
-        images = fock.images_in(index)
+        images = fock.images_in(index, halves, fock.states)
         position, mirrored = images[0].position, images[-1].position
         self.embedding = Embedding(
             position=position.astype(np.uint64),
@@ -178,7 +179,7 @@ class Exponential:
 
     def _dense(self, kept: np.ndarray) -> np.ndarray:
         fock = self.fock
-        size.require(fock.circle, size.Cost(len(fock), BYTES_PER_ELEMENT * len(kept) ** 2))
+        fock.circle.require(Cost(len(fock), BYTES_PER_ELEMENT * len(kept) ** 2))
         states = States(*(field[kept] for field in fock.states))
         wanted, places = np.unique([states.right, states.left], return_inverse=True)
         right, left = places.reshape(2, -1)

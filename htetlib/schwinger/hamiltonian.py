@@ -8,20 +8,22 @@ g_L = g exp(−β²z/2), where z is the winding of the circle.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from ..base.checks import least_cutoff, raise_to
+from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Observable, fast_frame
+from ..base.checks import choice, least_cutoff, raise_to
 from ..base.edge import Edge
 from ..base.modes import casimir, frequency, rest_energy, winding
-from ..fock.states import Fock
-from ..fock.weights import Weights
-from ..interface.hamiltonian import TOLERATED_SHIFT, Field, Hamiltonian, Level, fast_frame
-from ..solver.problem import Tick
+from ..base.space import Cost, Sector
+from ..fock import size
+from ..fock.spectators import FieldOperator
+from ..fock.states import Circle, Fock
+from ..solver.problem import Tick, search_bytes
 from . import tower
-from .exponential import Exponential
+from .exponential import Exponential, spectator_count
 from .matrix import Angle, CosineMatrix
 from .tower import BETA
 
@@ -51,10 +53,6 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
     @property
     def interacting(self) -> bool:
         return self.mass > 0
-
-    @property
-    def symmetric(self) -> bool:
-        return True
 
     @property
     def _amplitude(self) -> float:
@@ -125,12 +123,71 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
             found.append(fast_frame(momentum, emax, least_cutoff(partial(self._allows, momentum), emax)))
         return found
 
-    def field(self, power: int) -> Field:
-        """φ itself. A source for it belongs to H0, so it has no edge, and no correction at this order."""
-        if power != 1:
+    def observable(self, which: int | str) -> Observable:
+        if isinstance(which, str):
+            return Bilinear(self, choice("coupling", which, ("mass", "theta")))
+        if which != 1:
             raise ValueError(
-                f"power must be 1 for a Schwinger theory, whose higher powers are not matched, got {power}"
+                f"power must be 1 for a Schwinger theory, whose higher powers are not matched, got {which}"
             )
-        weights = Weights.zeros(1)
-        weights.plain[1] = self.L
-        return Field(weights, free=np.zeros_like, edge=np.ones_like, nudged=None)
+        # A source for φ belongs to H0, so it has no edge, and no correction at this order.
+        return FieldOperator.plain(1)
+
+    def derivative(self, coupling: str, built: Exponential) -> CosineMatrix:
+        """Of `matrix`, by "mass" or by "theta"."""
+        energy = built.fock.energy
+        free = np.zeros(len(energy))
+        if coupling == "mass":
+            amplitude = replace(self, mass=1.0)._amplitude
+            angle = self.angle
+            if self.corrected and self.mass:  # the tower is mass² times a constant plus L ln(mass)/2π
+                free = 2 * self._tower(built) / self.mass - self.L * self.mass / (2 * math.pi)
+        else:
+            amplitude = self._amplitude
+            angle = self.angle.turned(math.pi / 2)
+            if self.corrected:  # the tower is a + b cos 2θ, for which this difference is exact
+                ahead = replace(self, angle=self.angle.turned(math.pi / 4))
+                behind = replace(self, angle=self.angle.turned(-math.pi / 4))
+                free = ahead._tower(built) - behind._tower(built)
+        free += amplitude * angle.cos * (1 - self.edge.kept(energy))
+        return CosineMatrix(built, amplitude, angle, free, self.edge.factor(energy))
+
+
+@dataclass(frozen=True)
+class Bilinear:
+    """The derivative of H_eff/L by the mass, which is ψ̄ψ, or by θ, which is the mass times ψ̄iγ₅ψ."""
+
+    hamiltonian: CosineHamiltonian
+    coupling: str
+
+    symmetric = True
+
+    @property
+    def unit(self) -> float:
+        return self.hamiltonian.m ** (1 if self.coupling == "mass" else 2)
+
+    def cost(self, circle: Circle) -> Cost:
+        return cost(circle, Sector(z2=0, parity=0), levels=1, builds=1)
+
+    def images(self, bra: Fock, ket: Fock, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
+        if bra.momentum != ket.momentum:
+            raise ValueError(f"the operator of {self.coupling} is known between levels of one momentum only")
+        z2 = 1 if self.coupling == "mass" else -1
+        if bra.sector != Sector(z2 * ket.sector.z2, ket.sector.parity):
+            return None
+        both = ket if bra.sector == ket.sector else Fock(ket.circle, ket.momentum, ket.sector._replace(z2=0))
+        matrix = self.hamiltonian.derivative(self.coupling, Exponential(both))
+        if both is not ket:
+            vectors = both.carried(vectors, ket)
+        images = matrix.apply(np.ascontiguousarray(vectors)) / self.hamiltonian.L
+        return images if both is ket else bra.carried(images, both)
+
+
+def cost(circle: Circle, sector: Sector, levels: int, builds: int) -> Cost:
+    """The numbers of bytes are held to the true peak by tests/test_memory.py."""
+    spectators = spectator_count(circle, sector)
+    basis = size.basis_cost(circle, sector, extra=100 * builds + search_bytes(levels))
+    indices = 6 * spectators * builds
+    buffer = 32 * spectators
+    zero_mode = 8 * min(circle.emax / circle.m, 1e100) ** 2 * builds
+    return basis._replace(memory=basis.memory + indices + buffer + zero_mode)

@@ -10,15 +10,16 @@ go into the vectors, and what is left depends only on whether N and N′ are odd
 Where Z2 holds, that is one number. Elsewhere the even and the odd part of a vector are swept apart.
 """
 
+import cmath
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..base.simd import Buffer, Scratch
 from ..base.threads import each, slices
+from ..solver.problem import Operator
 from . import sweeps
 from .exponential import CLEARED, Exponential
 
@@ -29,10 +30,14 @@ class Angle(NamedTuple):
     cos: float
     sin: float
 
+    def turned(self, by: float) -> "Angle":
+        phase = complex(*self) * cmath.exp(1j * by)
+        return Angle(phase.real, phase.imag)
+
 
 @dataclass
-class CosineMatrix:
-    """It may be shared by threads."""
+class CosineMatrix(Operator):
+    """It may be shared by threads. The cosine is bounded, so the diagonal is enough of a preconditioner."""
 
     exponential: Exponential
     amplitude: float
@@ -41,13 +46,8 @@ class CosineMatrix:
     edge: np.ndarray  # [state]
     _scratch: Scratch = field(init=False, default_factory=Scratch)
 
-    symmetric = True
-
     def __len__(self) -> int:
         return len(self.free)
-
-    def transposed(self) -> "CosineMatrix":
-        return self
 
     @cached_property
     def _signs(self) -> np.ndarray:
@@ -72,11 +72,9 @@ class CosineMatrix:
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        """Close to the diagonal."""
         return self.free + self.amplitude * self.angle.cos * self.edge**2 * self.exponential.diagonal()
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """Multiply each row of the C-ordered real array `x`."""
         out = np.multiply(self.free, x, out=out)
         with self._scratch.borrowed(1, LANES * self.exponential.spectators) as (memory,):
             for group in slices(len(x), LANES // len(self._mixing)):
@@ -93,22 +91,9 @@ class CosineMatrix:
         exponential.sweep(Buffer(used, lanes=(0.0,) * lanes))
         sweeps.collect(exponential.embedding, self._scale, self._mixing, used.reshape(-1, lanes), y)
 
-    def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
-        """The cosine is bounded, so above the lowest block the diagonal is enough."""
-        for row, shift in zip(x, shifts, strict=True):
-            row /= np.maximum(self.diagonal - shift, floor)
-
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """The positions of about `size` states of lowest free energy, and the dense matrix on them."""
         kept = self.exponential.fock.lowest(size)
         block = self.exponential.block(kept)
         odd = self.exponential.particles[kept] % 2
         signs = self._signs[kept]
         return kept, block * self._table[np.ix_(odd, odd)] * np.outer(signs, signs) + np.diag(self.free[kept])
-
-    def tocsr(self) -> sparse.csr_array:
-        """It is dense, so this suits only a small basis."""
-        if not len(self):
-            return sparse.csr_array((0, 0))
-        _, whole = self.lowest_block(len(self))
-        return sparse.csr_array(whole)

@@ -14,8 +14,8 @@ then lives on the *spectators*, as in `fock.spectators`: every state that is par
 Each ▪ is a tower in the zero mode, with one SIMD register for each of its states. Columns are independent of
 each other, and so are rows, so threads share one buffer.
 
-The order of the moves matters, since they work in place. Take one mode, whose halves 0, 1 and 2 hold that many
-quanta, with α = β leg. T x must be
+The order of the moves matters, since they work in place. Take one mode, whose halves 0, 1 and 2 hold that
+many quanta, with α = β leg. T x must be
 
     x₀ + α x₁ + (α²/√2) x₂,        x₁ + √2 α x₂,        x₂.
 

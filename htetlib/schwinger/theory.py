@@ -3,20 +3,34 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 
+from scipy import sparse
+
+from .._basis import Basis
+from .._interface import Convergence, Form, Options, Power
+from .._theory import EXTREME, Theory
 from ..base.checks import number, real, within
 from ..base.edge import Edge
-from ..base.settings import setting, settings_of
-from ..fock import size
+from ..base.modes import period
+from ..base.settings import setting
+from ..base.space import Cost
+from ..display.tables import texts
 from ..fock.states import Circle, Sector
-from ..interface.convergence import Convergence
-from ..interface.options import Options
-from ..interface.theory import Theory
-from .convergence import convergence
-from .exponential import spectator_count
-from .hamiltonian import CosineHamiltonian
+from .hamiltonian import CosineHamiltonian, cost
 from .matrix import Angle
 
-EXTREME = 1e30  # keeps the square of every energy within floating point
+# "lo" leaves errors of order mass³/E². The numbers are empirical, and benchmarks/calibration.py tests them on
+# theories that had no part in their choice.
+GAP_FORM = Form(
+    terms=(Power(2), Power(3)),
+    rival=(Power(2), Power(3), Power(4)),
+    alternating=(Power(2), Power(4)),
+    drift=0.7,
+    rivalry=0.4,
+)
+LOWEST_FORM = GAP_FORM._replace(drift=1.4)
+MOST_PAIRS_IN_A_FIT = 0.05  # L mass²/2πE at the highest cutoff
+
+
 # μL. Below it the ordering takes a factor of over e⁶⁰ out of the cosine, and the zero mode puts it back.
 SMALLEST_CIRCLE = 0.1
 LARGEST_ANGLE = 1e3  # beyond it a float no longer tells a multiple of π
@@ -72,6 +86,10 @@ class Schwinger(Theory):
     _: KW_ONLY
     theta: float = setting(real, "its angle theta", 0.0)
 
+    _schemes = "raw", "lo"
+    _why_no_scheme = "the others are matched for a quartic potential"
+    _refused = NO_SUCH_OPTION
+
     def __post_init__(self) -> None:
         super().__post_init__()
         within("e", self.e, 1 / EXTREME, EXTREME)
@@ -79,6 +97,14 @@ class Schwinger(Theory):
         if self.mass > EXTREME * self.e:
             raise ValueError(f"mass must be at most {EXTREME:g} e, got {self.mass:g}")
         within("theta", self.theta, -LARGEST_ANGLE, LARGEST_ANGLE)
+
+    @property
+    def symmetries(self) -> tuple[str, ...]:
+        return ("parity",) if self._angle.sin else ("z2", "parity")
+
+    def interaction(self, basis: Basis) -> sparse.csr_array:
+        plain = Schwinger(self.mass, self.L, self.e, theta=self.theta)
+        return basis.hamiltonian(plain, scheme="raw").tocsr() - basis.operator("H0")
 
     @property
     def _angle(self) -> Angle:
@@ -90,31 +116,35 @@ class Schwinger(Theory):
     def _basis_mass(self) -> float:
         return self.e / math.sqrt(math.pi)
 
-    @property
-    def _z2_broken_by(self) -> str:
-        return "unless theta is a multiple of π" if self._angle.sin else ""
+    def _broken_by(self, symmetry: str) -> str:
+        if symmetry != "z2" or not self._angle.sin:
+            return super()._broken_by(symmetry)
+        nearest = round(self.theta / math.pi)
+        return (
+            f"unless theta is a multiple of π to twelve digits, and the nearest to {self.theta!r} is "
+            f"{nearest * math.pi!r}, or {nearest} * math.pi"
+        )
 
     @property
     def _title(self) -> str:
+        """An angle that is nearly a multiple of π must not look like one."""
         angle = self.theta / math.pi
-        return f"Schwinger, mass = {self.mass:g}, L = {self.L:g}, e = {self.e:g}, theta/pi = {angle:g}"
+        shown = texts([angle, float(round(angle))])[angle] if self._angle.sin else round(angle)
+        name = type(self).__name__
+        return f"{name}, mass = {self.mass:g}, L = {self.L:g}, e = {self.e:g}, theta/pi = {shown}"
 
     @property
     def _convergence(self) -> Convergence:
-        return convergence(self.mass, self.L)
-
-    def _check(self, options: Options) -> None:
-        if options.scheme not in ("raw", "lo"):
-            raise ValueError(
-                f"scheme must be 'raw' or 'lo' for a Schwinger theory, got {options.scheme!r}: "
-                "the others are matched for a quartic potential"
-            )
-        defaults = settings_of(Options)
-        for name, reason in NO_SUCH_OPTION.items():
-            if getattr(options, name) != defaults[name].default:
-                raise ValueError(
-                    f"{name}={getattr(options, name)!r} does not apply to a Schwinger theory: {reason}"
-                )
+        return Convergence(
+            options=Options("lo", smooth=True),
+            accuracy=1e-9,
+            spacing=period(self.L),
+            width=Edge.of(0, self.L, smooth=True).width,
+            lowest=LOWEST_FORM,
+            gaps=GAP_FORM,
+            elements=GAP_FORM,
+            least_energy=self.L * self.mass**2 / (2 * math.pi * MOST_PAIRS_IN_A_FIT),
+        )
 
     def _hamiltonian(self, emax: float, options: Options) -> CosineHamiltonian:
         self._check(options)
@@ -122,11 +152,5 @@ class Schwinger(Theory):
         edge.require_room(0.0, "", options.scheme)
         return CosineHamiltonian(self.mass, self.L, self._basis_mass, self._angle, edge, options.corrected)
 
-    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> size.Cost:
-        """The numbers of bytes are held to the true peak by tests/test_memory.py."""
-        spectators = spectator_count(circle, sector)
-        basis = size.basis_cost(circle, sector, extra=100 * builds + size.search_bytes(levels))
-        indices = 6 * spectators * builds
-        buffer = 32 * spectators
-        zero_mode = 8 * (circle.emax / circle.m) ** 2 * builds
-        return size.Cost(basis.states, basis.memory + indices + buffer + zero_mode)
+    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+        return cost(circle, sector, levels, builds)
