@@ -100,17 +100,17 @@ def test_the_error_has_the_size_of_a_term_that_the_fit_lacks(term):
     assert 0.15 < abs(value) / error < 2
 
 
-def test_a_term_that_only_the_rival_lacks_makes_half_their_distance():
-    sixth = 1e4 / X**6
-    rival = constant(sixth, 8, X**-5, LOG / X**5, LOG**2 / X**5)
-    assert_allclose(fit(sixth)[1] - 1e-7, abs(rival) / 2, 1e-6)
+def test_errors_cover_made_up_sequences():
+    """Each has every term that the fit knows, and higher ones that it does not, all of natural size."""
+    rng = np.random.default_rng(0)
+    terms = [(LOG - 3) ** k * (3 / X) ** n for n in range(5, 9) for k in range(2)] + [SIGNS * (3 / X) ** 6]
+    values, errors = np.transpose([fit(100 * rng.standard_normal(len(terms)) @ terms) for _ in range(300)])
+    assert np.mean(abs(values) < 2 * errors) > 0.9 and np.median(errors / abs(values)) < 5
 
 
-@pytest.mark.parametrize("point", [1, 2])
-def test_a_jump_before_the_window_makes_half_the_largest_drift(point):
-    jump = 1e-5 * np.eye(9)[point]
-    drifts = [abs(constant(jump, last, X**-5, LOG / X**5, X**-6)) for last in (6, 7)]
-    assert_allclose(fit(jump), [0, max(drifts) / 2 + 1e-7], 1e-6)
+@pytest.mark.parametrize("point", range(1, 9))
+def test_a_jump_at_any_cutoff_shows_in_the_error(point):
+    assert fit(1e-5 * np.eye(9)[point])[1] > 1e-6
 
 
 def test_a_step_that_only_the_nearer_window_sees_is_a_drift_too():
@@ -182,3 +182,12 @@ def test_levels_that_a_low_cutoff_lacks_do_not_shorten_the_others():
     assert len(ht.Basis(L=10, emax=18 - 3.2 * math.pi, z2=1, parity=-1)) < 17
     assert_allclose(fewer.energy_errors, more.energy_errors[:1], atol=1e-6)
     assert_allclose(fewer.elements, more.elements[:1, :1], atol=1e-6)
+
+
+def test_the_fit_can_be_redone_from_all_the_cutoffs():
+    found = ht.extrapolate(THEORY, 20, parity=1)
+    assert list(found.all_cutoffs[-5:]) == list(found.cutoffs) and len(found.all_cutoffs) == 9
+    E = found.all_cutoffs - 0.6 * math.pi
+    terms = np.transpose([E**0, E**-5, np.log(E) / E**5, E**-6, SIGNS / E**6, SIGNS / E**8])[-6:]
+    gaps = np.diff(found.all_sequences["nnlo"])[-6:, 0]
+    assert_allclose(np.linalg.solve(terms / abs(terms).max(axis=0), gaps)[0], found.gaps[1], 1e-9)

@@ -8,9 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.special import k1, kv, zeta
 
-from htetlib.analysis import fermion, line
-from htetlib.analysis.fermion import Fermion, Measured
-from htetlib.analysis.line import Circle, Law
+from htetlib.analysis import fermion
+from htetlib.analysis.fermion import Fermion, Law, Measured
 
 WINDINGS = np.arange(1, 2000)
 
@@ -37,7 +36,7 @@ def levels(known, L):
 
 
 def circles(known, lengths=(2.5, 3, 3.5), errors=(0, 0, 0)):
-    return [Circle(L, levels(known, L), np.array(errors, float)) for L in lengths]
+    return [Measured(L, levels(known, L), np.array(errors, float)) for L in lengths]
 
 
 KNOWN = [
@@ -80,20 +79,20 @@ def test_a_pair_with_a_phase_shift_gives_back_its_parameters():
 @pytest.mark.parametrize("known", KNOWN)
 def test_known_parameters_come_back_from_small_circles(known):
     data = circles(known)
-    assert_allclose(fermion.spin_three(data[1].measured, data[2].measured), known.beta, 1e-4)
-    assert_allclose(fermion.on_one_circle(data[0].measured, known.beta), known, atol=1e-6)
-    estimate = line.on_the_line(data, Law.SPIN_THREE)
+    assert_allclose(fermion.spin_three(data[1], data[2]), known.beta, 1e-4)
+    assert_allclose(fermion.on_one_circle(data[0], known.beta), known, atol=1e-6)
+    estimate = fermion.on_the_line(data, Law.SPIN_THREE)
     assert_allclose(estimate.values, 3 * [known[:2]], atol=1e-8)
     assert max(estimate.error) < 1e-8
-    assert abs(line.on_the_line(data, Law.TT).values[-1].mass - known.mass) > 1e-5
+    assert abs(fermion.on_the_line(data, Law.TT).values[-1].mass - known.mass) > 1e-5
 
 
 def without_a_law(masses, densities, errors=(0, 0, 0)):
     data = [
-        Circle(L, density * L + np.array([0, mass, 2 * mass]), np.array(errors, float))
+        Measured(L, density * L + np.array([0, mass, 2 * mass]), np.array(errors, float))
         for L, mass, density in zip((8, 9, 10), masses, densities, strict=True)
     ]
-    return line.on_the_line(data, Law.NONE)
+    return fermion.on_the_line(data, Law.NONE)
 
 
 def test_half_the_last_step_between_circles_is_an_error():
@@ -119,4 +118,4 @@ def test_the_errors_of_the_levels_are_carried_through_the_law():
     moves = np.random.default_rng(0).normal(size=(200, 3)) * errors
     moves[:, 1:] += moves[:, :1]
     scattered = [fermion.on_one_circle(Measured(3.5, data[-1].energies + x), known.beta)[:2] for x in moves]
-    assert_allclose(line.on_the_line(data, Law.SPIN_THREE).error, np.std(scattered, axis=0), 0.15)
+    assert_allclose(fermion.on_the_line(data, Law.SPIN_THREE).error, np.std(scattered, axis=0), 0.15)

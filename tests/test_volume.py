@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 from scipy.special import k1
 
 import htetlib as ht
-from htetlib.analysis import line, volume
-from htetlib.analysis.line import Law
+from htetlib.analysis import fermion, volume
+from htetlib.analysis.fermion import Law
 from htetlib.cli.commands import main
 
 
@@ -42,7 +42,8 @@ def test_against_a_large_circle(moderate):
 
 def test_the_result_is_a_table_and_a_plot(moderate):
     assert pd.DataFrame(moderate).columns.tolist() == [
-        *("L", "mass", "energy_density", "mass_error", "energy_density_error", "broken", "lam", "m")
+        *("L", "mass", "energy_density", "mass_error", "energy_density_error", "broken", "lam", "m"),
+        *("theory", "warning"),
     ]
     first, _, last = moderate
     assert (last["mass"], last["mass_error"]) == (moderate.mass, moderate.mass_error)
@@ -77,10 +78,10 @@ def test_the_printed_mass_has_the_sign_of_the_rows(moderate):
 
 @pytest.mark.parametrize(("g4", "below", "above"), [(0.1, Law.NONE, Law.TT), (0.6, Law.TT, Law.SPIN_THREE)])
 def test_the_two_laws_agree_at_each_switch(g4, below, above):
-    assert (volume.plan(24 * g4, 1, 1).law, volume.plan(24 * g4 * 1.00001, 1, 1).law) == (below, above)
+    assert (volume.law_at(24 * g4, 1), volume.law_at(24 * g4 * 1.00001, 1)) == (below, above)
     found = ht.infinite_volume(24 * g4, effort=0.1)
     circles = [volume._in_units_of(1, own) for own in found.extrapolations]
-    first, second = (line.on_the_line(circles, law) for law in (below, above))
+    first, second = (fermion.on_the_line(circles, law) for law in (below, above))
     assert first.values[-1].mass == found.mass
     differences = abs(np.subtract(first.values[-1], second.values[-1]))
     assert np.all(differences < np.hypot(first.error, second.error))
@@ -91,7 +92,7 @@ def test_the_mass_sets_the_units(moderate):
     circles = [volume._in_units_of(2, own) for own in moderate.extrapolations]
     assert_allclose([own.L for own in circles], 2 * moderate.lengths)
     assert_allclose(circles[-1].errors[1:], moderate.extrapolations[-1].gap_errors[1:] / 2)
-    estimate = line.on_the_line(circles, Law.SPIN_THREE)
+    estimate = fermion.on_the_line(circles, Law.SPIN_THREE)
     assert_allclose([moderate.mass_error / 2, moderate.energy_density_error / 4], estimate.error)
 
 

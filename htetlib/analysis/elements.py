@@ -1,52 +1,52 @@
-"""Matrix elements of powers of the field between levels."""
+"""Matrix elements of matched operators between levels."""
 
-import math
 from dataclasses import asdict
 from functools import cached_property
 from itertools import product
 
 import numpy as np
 
-from .._levels import VECTOR_TOLERANCE
+from .._interface import Hamiltonian, Nudged, Observable
 from .._result import Spectrum, by_sector, require_vectors, stored_vectors
+from .._search import VECTOR_TOLERANCE
 from ..base.checks import ConvergenceError, doubt, integer, raise_to
+from ..base.space import SectorStates
 from ..base.threads import serial_blas
-from ..fock import size
-from ..fock.spectators import Spectators
-from ..fock.states import Circle, Fock, Sector
-from ..fock.weights import Weights
-from ..interface.hamiltonian import Field, Hamiltonian, Nudged
 from ..solver.lowest import lowest
 from ..solver.problem import Goal, Operator, rounding
 
 SPARE_LEVELS = 0, 4, 20  # that are tried in turn, as first-order shifts may have brought a level past others
 PAIRED = 0.3  # the least singular value of the overlaps between two sets of vectors of the same levels
-BYTES_PER_SPECTATOR = 250  # measured: up to five powers for each of four marks, and the sums
 
 
 class Eigenstates:
     """The levels of one sector, with their right and left eigenvectors, so that left · right = 1."""
 
-    def __init__(self, spectrum: Spectrum, fock: Fock, hamiltonian: Hamiltonian) -> None:
-        self.fock = fock
+    def __init__(self, spectrum: Spectrum, states: SectorStates, hamiltonian: Hamiltonian) -> None:
+        self.states = states
         self.hamiltonian = hamiltonian
-        self.levels = by_sector(spectrum)[fock.sector]
-        self.right = stored_vectors(spectrum, fock)
+        self.m = spectrum.theory._basis_mass
+        self.levels = by_sector(spectrum)[states.sector]
+        self.right = np.ascontiguousarray(stored_vectors(spectrum, states).real)
         self.left = self.right
         if not hamiltonian.symmetric:
-            found = self._near(hamiltonian.matrix(self.built).transposed(), duals=self.right)
-            self.left = np.linalg.solve(found @ self.right.T, found)
+            matrix = hamiltonian.matrix(self.built)
+            if matrix.is_complex:
+                raise ValueError("matrix elements are real, and this theory's interaction is complex")
+            if not matrix.symmetric:
+                found = self._near(matrix.transposed(), duals=self.right)
+                self.left = np.linalg.solve(found @ self.right.T, found)
 
     @cached_property
     def built(self) -> object:
-        return self.hamiltonian.build(self.fock, lambda: None)
+        return self.hamiltonian.build(self.states, lambda: None)
 
     def _near(self, matrix: Operator, duals: np.ndarray) -> np.ndarray:
         """The eigenvectors of a matrix that is close to the Hamiltonian or its transpose, one for each level.
 
         `duals` are the levels' eigenvectors from the other side. Only those are orthogonal to other levels.
         """
-        residual = max(VECTOR_TOLERANCE * self.fock.circle.m, rounding(matrix))
+        residual = max(VECTOR_TOLERANCE * self.m, rounding(matrix))
         for spare in SPARE_LEVELS:
             count = min(len(self.levels) + spare, len(matrix))
             found = lowest(
@@ -68,26 +68,23 @@ class Eigenstates:
         return (self._shifts(nudged.upper) - self._shifts(nudged.lower)) / nudged.distance
 
 
-def _between(bra: Eigenstates, ket: Eigenstates, field: Field, points: Spectators) -> np.ndarray:
-    """The mean of ⟨left|O|right⟩ and of its mirror image, in which their errors of order emax⁻³ cancel."""
+def _between(bra: Eigenstates, ket: Eigenstates, observable: Observable) -> np.ndarray | None:
+    """The mean of ⟨left|O|right⟩ and of its mirror image, in which their errors of order emax⁻³ cancel.
+
+    None if it vanishes by symmetry.
+    """
     if len(ket.levels) > len(bra.levels):  # the operator is applied to each ket
-        return _between(ket, bra, field, points).T
-    bra_edge = field.edge(bra.fock.energy)
-    ket_edge = field.edge(ket.fock.energy)
-    same_basis = bra.fock.momentum == ket.fock.momentum and bra.fock.sector == ket.fock.sector
-
-    def one_way(rows: np.ndarray, weights: Weights, columns: np.ndarray) -> np.ndarray:
-        images = bra_edge * [
-            points.apply(weights, bra.fock, ket.fock, ket_edge * column) for column in columns
-        ]
-        if same_basis:
-            images += field.free(ket.fock.energy) * columns
-        return rows @ images.T
-
-    direct = one_way(bra.left, field.weights, ket.right)
-    if field.weights.symmetric and ket.hamiltonian.symmetric:
+        other_way = _between(ket, bra, observable)
+        return None if other_way is None else other_way.T
+    images = observable.images(bra.states, ket.states, ket.right, transposed=False)
+    if images is None:
+        return None
+    direct = bra.left @ images.T
+    if observable.symmetric and ket.left is ket.right and bra.left is bra.right:
         return direct
-    return (direct + one_way(bra.right, field.weights.transposed(), ket.left)) / 2
+    mirrored = observable.images(bra.states, ket.states, ket.left, transposed=True)
+    assert mirrored is not None
+    return (direct + bra.right @ mirrored.T) / 2
 
 
 def _same_levels(bra: Eigenstates, ket: Eigenstates) -> np.ndarray:
@@ -100,63 +97,67 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
     settings = []
     for name, own in ("bra", bra), ("ket", ket):
         require_vectors(name, own)
-        assert own._options
-        settings.append({"theory": own.theory, "emax": own.emax} | asdict(own._options))
+        assert own._point
+        settings.append({"theory": own.theory, "emax": own.emax} | asdict(own._point.options))
     one, other = settings
     for name in one:
         if one[name] != other[name]:
             raise ValueError(f"bra and ket must have the same {name}, got {one[name]!r} and {other[name]!r}")
 
 
-def elements_cost(circle: Circle) -> size.Cost:
-    estimate = size.size_of(circle)
-    tables = size.BYTES_PER_TABLE_CELL * estimate.halves * estimate.modes
-    return size.Cost(
-        estimate.states / 2, BYTES_PER_SPECTATOR * estimate.states * estimate.spectators + tables
-    )
+def operator_of(power: object, coupling: object) -> int | str | None:
+    """From the two arguments by which a user may name one."""
+    if power is not None and coupling is not None:
+        raise ValueError("give a power or a coupling, not both")
+    if coupling is not None and not isinstance(coupling, str):
+        raise ValueError(f"coupling must be the name of one, such as 'lam' or 'mass', got {coupling!r}")
+    if isinstance(power, str) and power.isidentifier():
+        return power
+    return coupling if power is None else integer("power", power, 1, 4)
 
 
-def elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
+def elements(bra: Spectrum, ket: Spectrum, which: int | str) -> np.ndarray:
     """`matrix_elements`, for spectra that are known to belong together."""
-    assert bra._options
+    assert bra._point
     if bra.imag.any() or ket.imag.any():
         raise ValueError(
             f"complex levels at emax = {bra.emax:g} are not states of the theory, and have no matrix "
             f"elements: {raise_to(1.5 * bra.emax)}"
         )
-    theory = bra.theory
-    hamiltonian = theory._hamiltonian(bra.emax, bra._options)
-    field = hamiltonian.field(power)
-    circle = Circle(theory.L, bra.emax, theory._basis_mass, momenta=(bra.momentum, ket.momentum))
-    size.require(circle, elements_cost(circle))
+    hamiltonian = bra.theory._hamiltonian(bra.emax, bra._point.options)
+    observable = hamiltonian.observable(which)
+    nudged = hamiltonian.nudged(which)
+    space = bra.theory._space(bra.emax, (bra.momentum, ket.momentum))
+    space.require(observable.cost(space))
 
     def eigenstates(own: Spectrum) -> list[Eigenstates]:
         return [
-            Eigenstates(own, Fock(circle, own.momentum, sector), hamiltonian) for sector in by_sector(own)
+            Eigenstates(own, space.states(own.momentum, sector), hamiltonian) for sector in by_sector(own)
         ]
 
     found = np.zeros((len(bra.energies), len(ket.energies)))
-    with serial_blas(), size.allocating(circle):
-        points = Spectators(circle, Sector(z2=int(bra.z2[0]), parity=0))
+    with serial_blas(), space.allocating():
         rows = eigenstates(bra)
         columns = rows if ket is bra else eigenstates(ket)
         for row, column in product(rows, columns):
-            one, other = row.fock.sector, column.fock.sector
-            if one.parity * other.parity < 0 or one.z2 * other.z2 * (-1) ** power < 0:
+            block = _between(row, column, observable)
+            if block is None:
                 continue
-            block = _between(row, column, field, points)
-            if field.nudged and bra.momentum == ket.momentum and one == other:
-                block += _same_levels(row, column) * column.response(field.nudged)
+            if nudged and bra.momentum == ket.momentum and row.states.sector == column.states.sector:
+                block += _same_levels(row, column) * column.response(nudged)
             found[np.ix_(row.levels, column.levels)] = block
-    return found * math.factorial(power) / theory.L
+    return found
 
 
-def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
-    """``⟨i| :φᵖ(0): |j⟩`` between the levels of two spectra, whose frames and sectors may differ.
+def matrix_elements(
+    bra: Spectrum, ket: Spectrum, power: int | str | None = None, *, coupling: str | None = None
+) -> np.ndarray:
+    """``⟨i| O(0) |j⟩`` between the levels of two spectra, whose frames and sectors may differ.
 
-    The operator is matched: it is the derivative of H_eff by the coupling of φᵖ. So the diagonal is
-    p!/L times the derivative of the level, and is as accurate as the level. From "nlo" on, the other
-    elements have errors of order emax⁻⁴. The normal ordering is the theory's.
+    The local operator O is ``:φᵖ:``, or the one that a coupling multiplies. It is matched: it is the
+    derivative of H_eff by that coupling, over L. So by the Hellmann–Feynman theorem a diagonal element is the
+    derivative of the level, over L, and is as accurate as the level. From "nlo" on, the other elements have
+    errors of order emax⁻⁴. The normal ordering is the theory's.
 
     States have unit norm, and the signs of ``vectors``. Those can jump with the cutoff or a coupling: use
     :meth:`Spectrum.aligned` before a plot or a fit.
@@ -167,7 +168,13 @@ def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
     bra, ket
         Spectra with ``vectors=True``, of one theory, cutoff and scheme.
     power
-        From 1 to 4.
+        p, from 1 to 4. A :class:`Schwinger` theory has only φ itself. In a theory of your own, ``:φᵖ:`` has
+        no corrections.
+    coupling
+        The name of a coupling, in place of a power. For a :class:`Phi4`, ``"lam"`` gives ``:φ⁴:/4!``, and
+        likewise ``"cubic"``, ``"quadratic"`` and ``"linear"``. For a :class:`Schwinger`, ``"mass"`` gives
+        ψ̄ψ, and ``"theta"`` gives mass × ψ̄iγ₅ψ, up to the convention for its sign. These two, like any float
+        of a theory of your own, need spectra of one momentum.
 
     Returns
     -------
@@ -187,8 +194,10 @@ def matrix_elements(bra: Spectrum, ket: Spectrum, power: int) -> np.ndarray:
     array([[0. , 0.5],
            [0.5, 0. ]])
     """
-    power = integer("power", power, 1, 4)
+    which = operator_of(power, coupling)
+    if which is None:
+        raise ValueError("matrix_elements needs a power or a coupling")
     _check(bra, ket)
-    found = elements(bra, ket, power)
+    found = elements(bra, ket, which)
     doubt(*dict.fromkeys(bra.warnings + ket.warnings))
     return found

@@ -1,23 +1,22 @@
 """Levels and matrix elements at infinite cutoff, with errors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._interface import Selection
 from .._point import Point
 from .._result import Levels, aligned
-from ..base.checks import ConvergenceError, doubt, integer, raise_to
+from .._theory import Theory, check_theory
+from ..base.checks import ConvergenceError, doubt, raise_to
+from ..base.space import Sector
 from ..display import plots
 from ..display.progress import Progress, Shown, bar
-from ..display.tables import Table
-from ..fock import size
-from ..fock.states import Sector
-from ..interface.options import Selection
-from ..interface.theory import Theory
-from .elements import elements, elements_cost
+from ..display.tables import Row, Table
+from .elements import elements, operator_of
 from .fit import ENOUGH, FEWEST, Limit, lengths, limit
 from .sequences import Sequences, lowest_sequences, middles_of, points_of
 
@@ -25,34 +24,78 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+LIMIT = "limit"  # stands for the scheme in a table
+
+
+@dataclass(frozen=True)
+class LimitPoint(Point):
+    """What an extrapolation is asked for. Its cutoff is the highest."""
+
+    operator: int | str | None = None
+
+    @classmethod
+    def asked(
+        cls, theory: Theory, emax: float, wanted: Selection, operator: int | str | None
+    ) -> "LimitPoint":
+        point = Point.of(theory, emax, check_theory(theory)._convergence.options, wanted)
+        return cls(point.theory, point.emax, point.options, wanted, operator)
+
+    @property
+    def settings(self) -> Row:
+        found = super().settings | {"scheme": LIMIT}
+        if self.operator:
+            found["operator"] = self.operator if isinstance(self.operator, str) else f"phi^{self.operator}"
+        return found
+
+    @property
+    def work(self) -> float:
+        return 3 * super().work
+
+    def sequence(self, here: bool = True) -> list[Point]:
+        """By rising cutoff. Raises all that can be foreseen."""
+        points = points_of(self.theory, self.emax, self.wanted)
+        hamiltonian = points[-1].hamiltonian(here)
+        if self.operator:
+            self.space.require(hamiltonian.observable(self.operator).cost(self.space), here)
+        return points
+
+
 class Followed(NamedTuple):
     """The data of an extrapolation, and what it takes to compute them in another scheme."""
 
+    asked: LimitPoint
     points: Sequence[Point]
     counts: dict[Sector, int]
     order: np.ndarray  # from the levels by sector to the levels by energy
     energies: np.ndarray  # [cutoff, level by sector]
     constant: float = 0.0  # to be added to every level
 
-    def sequences(self) -> dict[str, np.ndarray]:
-        convergence = self.points[0].theory._convergence
+    @property
+    def sequence(self) -> np.ndarray:
+        """[cutoff, level] in the scheme that is fitted."""
+        return self.energies[:, self.order] + self.constant
+
+    def beside(self, cutoffs: int) -> dict[str, np.ndarray]:
+        """The same at so many of the highest cutoffs, in each scheme that is only shown."""
         found = {}
-        for options in convergence.beside:
-            other = Sequences([replace(point, options=options) for point in self.points[-FEWEST:]])
+        for options in self.asked.theory._convergence.beside:
+            other = Sequences([replace(point, options=options) for point in self.points[-cutoffs:]])
             other.follow(self.counts, Progress())
-            found[options.scheme] = other.energies
-        found[convergence.options.scheme] = self.energies[-FEWEST:]
-        return {scheme: energies[:, self.order] + self.constant for scheme, energies in found.items()}
+            found[options.scheme] = other.energies[:, self.order] + self.constant
+        return found
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Extrapolation(Levels):
-    """Levels at infinite cutoff, in order of energy. Iterating gives a dict for each level.
+    """Levels at infinite cutoff, in order of energy.
+
+    Iterating gives a dict for each level, as for a :class:`Spectrum`. Its ``scheme`` is "limit", and it has
+    the errors too. The matrix elements of level i are ``element_0``, ``element_1`` and so on, in row i.
 
     Attributes
     ----------
     energies
-        The limits of the levels.
+        The limits of the levels. A :class:`Phi4Torus` measures them from level 0.
     gaps
         The limits of their distances from level 0.
     energy_errors
@@ -62,8 +105,8 @@ class Extrapolation(Levels):
     z2
         With ``parity``, the sector of each level, as in :class:`Spectrum`.
     elements
-        If a `power` was given, the limits of ``⟨i| :φᵖ(0): |j⟩`` between the levels, with the signs of the
-        highest cutoff. Their uncertainties are ``element_errors``. Otherwise both are None.
+        If a `power` or a `coupling` was given, the limits of the matrix elements between the levels, with the
+        signs of the highest cutoff. Their uncertainties are ``element_errors``. Otherwise both are None.
     cutoffs
         The five highest cutoffs.
     warnings
@@ -86,30 +129,69 @@ class Extrapolation(Levels):
 
     @cached_property
     def sequences(self) -> dict[str, np.ndarray]:
-        """The data: ``sequences[scheme][i, n]`` is the energy of level n at ``cutoffs[i]``.
+        """The energy of level n at ``cutoffs[i]``, as ``sequences[scheme][i, n]``.
 
         For a :class:`Phi4` it has "nnloc" too, which no limit needs. So that is computed on the first use,
         which takes about half as long as the extrapolation did.
         """
-        return self._source.sequences()
+        scheme = self._source.asked.options.scheme
+        return self._source.beside(FEWEST) | {scheme: self._source.sequence[-FEWEST:]}
 
-    def plot(self, level: int = 1, *, quantity: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Plot a level's sequences, and its limit as a band. Returns the axes, as :meth:`Scan.plot` does."""
-        level = integer("level", level, 0, len(self.energies) - 1)
-        quantity = plots.quantity_of(level, quantity)
-        ax = plots.axes(ax, plots.LABELS["emax"], plots.level_label(level, quantity, [self.momentum]))
-        for scheme, energies in self.sequences.items():
-            gaps = energies - energies[:, :1]
-            values = gaps if quantity == "gap" else energies
-            ax.plot(self.cutoffs, values[:, level], markersize=4, **plots.style(scheme))
-        row = list(self)[level]
-        return plots.band(ax, row[quantity], row[f"{quantity}_error"])
+    @property
+    def all_cutoffs(self) -> np.ndarray:
+        """Every cutoff that was computed, which is nine if there is room."""
+        return np.array([point.emax for point in self._source.points])
+
+    @property
+    def all_sequences(self) -> dict[str, np.ndarray]:
+        """The same as ``sequences`` at ``all_cutoffs``, for the scheme that was fitted, to redo the fit.
+
+        A level is NaN at a cutoff that has too few states for it.
+        """
+        return {self._source.asked.options.scheme: self._source.sequence}
+
+    @property
+    def _settings(self) -> Row:
+        return replace(self._source.asked, theory=self.theory).settings
+
+    def __iter__(self) -> Iterator[Row]:
+        for i, row in enumerate(super().__iter__()):
+            if self.elements is not None and self.element_errors is not None:
+                for j in range(len(self.energies)):
+                    row[f"element_{j}"] = float(self.elements[i, j])
+                    row[f"element_{j}_error"] = float(self.element_errors[i, j])
+            yield row
+
+    def plot(
+        self, level: int | Iterable[int] = 1, *, quantity: str | None = None, ax: "Axes | None" = None
+    ) -> "Axes":
+        """Plot the sequences of a level or of several, and each limit as a band.
+
+        Returns the axes, as :meth:`Scan.plot` does.
+        """
+        levels = plots.levels_of(level, len(self.energies) - 1)
+        quantity = plots.quantity_of(levels, quantity)
+        ax = plots.axes(ax, plots.LABELS["emax"], plots.level_label(levels, quantity, [self.momentum]))
+        rows = list(self)
+        for n, own in enumerate(levels):
+            for scheme, energies in self.sequences.items():
+                is_gap = quantity == "gap" or self.theory._convergence.lowest is None
+                values = energies - energies[:, :1] if is_gap else energies
+                style = plots.style(scheme)
+                if len(levels) > 1:
+                    style["label"] += f", level {own}"
+                    style["color"] = plots.colour(n)
+                ax.plot(self.cutoffs, values[:, own], markersize=4, **style)
+            plots.band(ax, rows[own][quantity], rows[own][f"{quantity}_error"], is_named=own == levels[-1])
+        return ax
 
     def _table(self) -> Table:
         return self._titled("infinite cutoff", f"from emax <= {self.cutoffs[-1]:g}")
 
 
-def _element_sequence(sequences: Sequences, power: int, progress: Progress) -> tuple[np.ndarray, list[str]]:
+def _element_sequence(
+    sequences: Sequences, operator: int | str, progress: Progress
+) -> tuple[np.ndarray, list[str]]:
     """[cutoff, bra, ket] with the signs of the highest cutoff, and any doubts.
 
     From that cutoff down, each level is followed as far as its sign can be. Below, its elements are NaN.
@@ -131,7 +213,7 @@ def _element_sequence(sequences: Sequences, power: int, progress: Progress) -> t
         if not followed.any():
             break
         try:
-            found[-1 - done][np.ix_(places, places)] = elements(reference, reference, power)
+            found[-1 - done][np.ix_(places, places)] = elements(reference, reference, operator)
         except (ValueError, ConvergenceError):
             is_spurious = bool(spectrum.warnings)
             if not (is_spurious and may_stop):
@@ -154,38 +236,38 @@ def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
     return [f"the data do not support a fit, so the errors may be too small: {advice}"]
 
 
-def fitted(
-    theory: Theory, emax: float, wanted: Selection, progress: Shown, power: int | None = None
-) -> Extrapolation:
+def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
-    points = points_of(theory, emax, wanted)
-    plan = points[-1].plan()
-    if power:
-        plan.hamiltonian.field(power)  # refuses an operator that the theory lacks
-        size.require(points[-1].circle, elements_cost(points[-1].circle))
+    theory, wanted, operator = asked.theory, asked.wanted, asked.operator
+    points = asked.sequence()
     convergence, m = theory._convergence, theory._basis_mass
     middles = middles_of(points)
 
     with bar(progress, 1, "extrapolating") as shown:
-        sequences = lowest_sequences(points, shown.part(0.5 if power else 1), vectors=bool(power))
-        if power:
-            by_cutoff, lost = _element_sequence(sequences, power, shown.part(0.5))
+        sequences = lowest_sequences(points, shown.part(0.5 if operator else 1), vectors=bool(operator))
+        if operator:
+            by_cutoff, lost = _element_sequence(sequences, operator, shown.part(0.5))
 
     by_sector = sequences.energies
-    order = np.argsort(limit(convergence.gaps, middles, by_sector, m).value, kind="stable")[: wanted.levels]
+    has_energies = convergence.lowest is not None
+    ranked = by_sector if has_energies else by_sector - by_sector[:, :1]
+    order = np.argsort(limit(convergence.gaps, middles, ranked, m).value, kind="stable")[: wanted.levels]
     data = by_sector[:, order]
     shortest = lengths(data).min()
     if shortest < FEWEST:
         raise ValueError(f"the lower cutoffs have too few states for {wanted.levels} levels: raise emax")
-    lowest = limit(convergence.lowest, middles, data[:, 0], m)
+    lowest = Limit(np.zeros(()), np.zeros(()))
+    if convergence.lowest:
+        lowest = limit(convergence.lowest, middles, data[:, 0], m)
     gaps = limit(convergence.gaps, middles, data - data[:, :1], m)
 
     # The warnings of the highest cutoff that has any. Those below the last few have little weight in a limit.
     doubts = next((list(own.warnings) for own in sequences.spectra[::-1][:FEWEST] if own.warnings), [])
     matrix: Limit | None = None
-    if power:
+    if operator:
+        unit = points[-1].hamiltonian(here=False).observable(operator).unit
         by_cutoff = by_cutoff[:, order][:, :, order]
-        matrix = limit(convergence.elements, middles, by_cutoff, unit=1.0)
+        matrix = limit(convergence.elements, middles, by_cutoff, unit)
         shortest = lengths(by_cutoff).min()
         doubts += lost
     z2, parity = np.array(sequences.sectors)[order].T
@@ -198,7 +280,7 @@ def fitted(
         z2=z2,
         parity=parity,
         cutoffs=np.array([point.emax for point in points[-FEWEST:]]),
-        _source=Followed(points, sequences.counts, order, by_sector),
+        _source=Followed(asked, points, sequences.counts, order, by_sector),
         warnings=(*doubts, *_unsupported(points, shortest)),
         momentum=wanted.momentum,
         elements=matrix.value if matrix else None,
@@ -214,7 +296,8 @@ def extrapolate(
     z2: int | None = None,
     parity: int | None = None,
     momentum: int = 0,
-    power: int | None = None,
+    power: int | str | None = None,
+    coupling: str | None = None,
     progress: bool | None = None,
 ) -> Extrapolation:
     """The lowest levels at infinite cutoff, from nine cutoffs that end at `emax`.
@@ -227,9 +310,9 @@ def extrapolate(
 
     Parameters
     ----------
-    power
-        Also take the limit of the matrix elements of ``:φᵖ(0):`` between these levels, as
-        :func:`matrix_elements` defines them. That takes two to five times as long.
+    power, coupling
+        Also take the limit of the matrix elements of ``:φᵖ(0):``, or of the operator of a coupling, between
+        these levels, as :func:`matrix_elements` defines them. That takes two to five times as long.
 
     Returns
     -------
@@ -245,7 +328,6 @@ def extrapolate(
     0.9104, 0.233
     """
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
-    power = None if power is None else integer("power", power, 1, 4)
-    found = fitted(theory, emax, wanted, progress, power)
+    found = fitted(LimitPoint.asked(theory, emax, wanted, operator_of(power, coupling)), progress)
     doubt(*found.warnings)
     return found

@@ -1,6 +1,7 @@
-"""The three lowest levels on a circle as those of a Majorana fermion with two interactions. Here m = 1.
+"""From the three lowest levels on circles to the mass and the vacuum energy on the line, at m = 1.
 
-With Ê = E − ΛL and R = L + αÊ, each level obeys
+The levels are read as those of a Majorana fermion with two interactions. With Ê = E − ΛL and R = L + αÊ, each
+level obeys
 
     Ê = e(R) + (β/3) q(R) q′(R).
 
@@ -10,6 +11,7 @@ TT̄ gives α, and the next deformation β. M is negative in the broken phase.
 
 import math
 from collections.abc import Callable, Sequence
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +23,11 @@ from ..base.quadrature import half_line
 VACUUM, ODD, PAIR = range(3)  # the levels
 SOLVED = 1e-9  # the largest mismatch of a solution, far below the error of any level
 STEP = 1e-3  # of R, for the derivative of the charge
+# The error on the line, as shares of the drift between circles and of the levels' errors.
+# benchmarks/volume.py tests them on couplings that had no part in their choice.
+DRIFT = 0.5
+TRUNCATION = 1.0
+SLOWING = 4  # by how much a drift is expected to shrink from one pair of circles to the next
 
 
 class Fermion(NamedTuple):
@@ -33,6 +40,7 @@ class Fermion(NamedTuple):
 class Measured(NamedTuple):
     L: float
     energies: np.ndarray  # of the three levels
+    errors: np.ndarray = np.zeros(3)  # of the vacuum energy, and of the two gaps
 
 
 class Free(NamedTuple):
@@ -75,7 +83,7 @@ def _solve(equations: Callable[..., list[float]], start: Sequence[float]) -> lis
 
 
 def _first_guess(circle: Measured) -> Fermion:
-    L, energies = circle
+    L, energies, _ = circle
     odd_gap, pair_gap = energies[1:] - energies[VACUUM]
     mass = odd_gap - math.pi / (4 * L) * math.exp(-odd_gap * L)  # right for M = 0, and for a large ML
     momentum = math.sqrt(abs(pair_gap**2 / 4 - mass**2))  # of each in the pair, which is π/R
@@ -105,3 +113,49 @@ def spin_three(one: Measured, other: Measured) -> float:
     first, second = on_one_circle(one), on_one_circle(other)
     *_, beta = _solve(equations, [first.mass, first.density, second.mass, second.density, second.alpha, 0.0])
     return beta
+
+
+class Law(Enum):
+    """What is assumed of the levels on a circle."""
+
+    NONE = "they are those of the line"
+    TT = "a fermion with the interaction TT̄"
+    SPIN_THREE = "a fermion with TT̄ and the interaction of spin three"
+
+
+class Line(NamedTuple):
+    mass: float  # negative in the broken phase
+    density: float
+
+
+class Estimate(NamedTuple):
+    values: list[Line]  # from each circle. The last is the result.
+    error: Line
+
+
+def _from_one(circle: Measured, law: Law, beta: float) -> Line:
+    if law is Law.NONE:
+        vacuum, odd, _ = circle.energies
+        return Line(mass=odd - vacuum, density=vacuum / circle.L)
+    found = on_one_circle(circle, beta)
+    return Line(mass=found.mass, density=found.density)
+
+
+def _truncation_error(circle: Measured, law: Law, beta: float) -> np.ndarray:
+    """The errors of the levels, carried through the law."""
+    central = _from_one(circle, law, beta)
+    moves = np.diag(circle.errors)
+    moves[0] = circle.errors[0]  # with the vacuum energy, every level moves
+    moved = [_from_one(circle._replace(energies=circle.energies + move), law, beta) for move in moves]
+    return np.linalg.norm(np.subtract(moved, central), axis=0)
+
+
+def on_the_line(circles: Sequence[Measured], law: Law) -> Estimate:
+    """From three circles, the smallest first."""
+    _, middle, largest = circles
+    beta = spin_three(middle, largest) if law is Law.SPIN_THREE else 0.0
+    values = [_from_one(circle, law, beta) for circle in circles]
+    first_step, second_step = abs(np.diff(values, axis=0))
+    drift = np.maximum(first_step / SLOWING, second_step)  # the second can vanish by accident
+    error = np.hypot(DRIFT * drift, TRUNCATION * _truncation_error(largest, law, beta))
+    return Estimate(values, Line(*error.tolist()))

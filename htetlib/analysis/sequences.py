@@ -10,17 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._interface import MOST_LEVELS, Selection
 from .._point import Point
 from .._result import Spectrum, by_sector
-from .._theory import check_theory
-from .._workspace import Workspace
-from ..base.checks import number
-from ..base.edge import Edge
-from ..base.modes import frequency, period
+from .._search import Search
+from .._theory import Theory, check_theory
+from ..base.modes import frequency
+from ..base.space import Sector
 from ..display.progress import Progress
-from ..fock.states import Fock, Sector
-from ..interface.options import MOST_LEVELS, Selection
-from ..interface.theory import Theory
 from .fit import FEWEST, POINTS, limit
 
 SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
@@ -33,24 +30,25 @@ LARGEST_MARGIN = 0.25
 
 def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
     """By rising cutoff."""
-    emax = number("emax", emax)
-    m = check_theory(theory)._basis_mass
-    cutoffs = emax - period(theory.L) * np.arange(POINTS)[::-1]
+    convergence = check_theory(theory)._convergence
+    top = Point.of(theory, emax, convergence.options, replace(wanted, accuracy=convergence.accuracy))
+    top.require(here=False)
+    m = theory._basis_mass
+    cutoffs = top.emax - convergence.spacing * np.arange(POINTS)[::-1]
     kinetic = frequency(wanted.momentum, theory.L, m) - m
-    lowest = Edge.of(emax, theory.L, smooth=True).width + 4 * m + kinetic
+    lowest = convergence.width + 4 * m + kinetic
     if cutoffs[-FEWEST] <= lowest:
-        parts = "4m + 28π/L + the kinetic energy" if wanted.momentum else "4m + 28π/L"
-        least = lowest + (FEWEST - 1) * period(theory.L)
+        room = convergence.width + (FEWEST - 1) * convergence.spacing
+        parts = f"4m + {room * theory.L / np.pi:g}π/L{' + the kinetic energy' if wanted.momentum else ''}"
         raise ValueError(
-            f"emax must exceed {least:g} ({parts}) to leave room for five smooth cutoffs, got {emax:g}"
+            f"emax must exceed {4 * m + room + kinetic:g} ({parts}) to leave room for five smooth cutoffs, "
+            f"got {top.emax:g}"
         )
-    options = theory._convergence.options
-    wanted = replace(wanted, accuracy=theory._convergence.accuracy)
-    return [Point.of(theory, cutoff, options, wanted) for cutoff in cutoffs[cutoffs > lowest]]
+    return [replace(top, emax=float(cutoff)) for cutoff in cutoffs[cutoffs > lowest]]
 
 
 def middles_of(points: Sequence[Point]) -> np.ndarray:
-    return np.array([Edge.of(point.emax, point.theory.L, smooth=True).middle for point in points])
+    return np.array([point.emax for point in points]) - points[0].theory._convergence.width / 2
 
 
 def _up_to(point: Point, levels: int, **changes: object) -> Point | None:
@@ -59,7 +57,7 @@ def _up_to(point: Point, levels: int, **changes: object) -> Point | None:
     try:
         point.guessed_counts()
     except ValueError:
-        states = sum(len(Fock(point.circle, point.wanted.momentum, sector)) for sector in point.sectors)
+        states = sum(len(point.space.states(point.wanted.momentum, sector)) for sector in point.sectors)
         return _up_to(point, states) if states else None
     return point
 
@@ -96,12 +94,12 @@ class Sequences:
     def follow(self, counts: dict[Sector, int], progress: Progress) -> None:
         """Follow at least so many levels in each sector."""
         new = {sector: count for sector, count in counts.items() if count > self.counts.get(sector, 0)}
-        workspace = Workspace()
+        search = Search()
         total_work = len(new) * sum(point.work for point in self.points)
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():
                 if own := _up_to(point, count, z2=sector.z2, parity=sector.parity):
-                    parts[sector] = own.solve(workspace, progress, self.vectors)
+                    parts[sector] = search.solve(own, progress, self.vectors)
                 progress(point.work / total_work)
         self.counts |= new
 
@@ -137,12 +135,12 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
     theory, levels = points[0].theory, points[0].wanted.levels
     m = theory._basis_mass
     points[-FEWEST].guessed_counts()  # refuses more levels than it has states
-    workspace = Workspace()
+    search = Search()
 
     def survey(count: int) -> Spectrum:
         point = _up_to(points[SURVEYED], count, accuracy=SURVEY_ACCURACY)
         assert point
-        return point.solve(workspace, progress)
+        return search.solve(point, progress)
 
     def counts(surveyed: Spectrum, lowest: int) -> dict[Sector, int]:
         return Counter(sorted(map(Sector, surveyed.z2[:lowest].tolist(), surveyed.parity[:lowest].tolist())))

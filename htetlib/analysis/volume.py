@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import scipy
 
-from htetlib.phi4.theory import Phi4
-
+from .._interface import Selection
+from .._theory import Theory
 from ..base.checks import choice, doubt, number, within
 from ..display import plots
 from ..display.progress import Progress, bar
 from ..display.tables import Row, Table, Tabular
 from ..fock import size
-from ..interface.options import Selection
-from ..interface.theory import Theory
-from . import line
-from .extrapolation import Extrapolation, fitted
-from .line import Law
+from ..phi4.theory import Phi4
+from . import fermion
+from .extrapolation import Extrapolation, LimitPoint, fitted
+from .fermion import Law, Measured
 from .sequences import points_of
 
 if TYPE_CHECKING:
@@ -45,9 +44,9 @@ LEVELS = Selection(parity=1, levels=3)
 class InfiniteVolume(Tabular):
     """The theory on the line.
 
-    Iterating gives a dict for each circle, with the coupling, the values and their errors. The last is the
-    result. In these rows, as in ``masses``, the mass is negative in the broken phase. The error of a smaller
-    circle is that of the result, plus its distance from the result.
+    Iterating gives a dict for each circle, with the theory, the values, their errors and the warnings. The
+    last is the result. In these rows, as in ``masses``, the mass is negative in the broken phase. The error
+    of a smaller circle is that of the result, plus its distance from the result.
 
     Attributes
     ----------
@@ -93,6 +92,8 @@ class InfiniteVolume(Tabular):
                 "broken": self.broken,
                 "lam": self.lam,
                 "m": self.m,
+                "theory": Phi4.__name__,
+                "warning": "; ".join(self.warnings),
             }
 
     def plot(self, quantity: str = "mass", *, ax: "Axes | None" = None) -> "Axes":
@@ -132,14 +133,18 @@ class Job(NamedTuple):
     states: float  # in a sector
 
     def run(self, progress: Progress) -> Extrapolation:
-        found = fitted(self.heavier, self.emax, LEVELS, progress)
+        found = fitted(LimitPoint.asked(self.heavier, self.emax, LEVELS, None), progress)
         source = found._source._replace(constant=self.constant)
         return replace(found, theory=self.theory, energies=found.energies + self.constant, _source=source)
 
 
-class Plan(NamedTuple):
-    jobs: list[Job]
-    law: Law
+def _coupling(lam: float, m: float) -> float:
+    """g4/m², a little less, so that rounding does not carry it past a switch."""
+    return lam / (24 * m**2) / (1 + 1e-12)
+
+
+def law_at(lam: float, m: float) -> Law:
+    return next(law for strongest, law in LAWS.items() if _coupling(lam, m) <= strongest)
 
 
 def _largest(g4: float) -> float:
@@ -164,7 +169,7 @@ def _job(theory: Phi4, states: float) -> Job:
     return Job(theory, heavier, constant, emax, states)
 
 
-def plan(lam: float, m: float, effort: float) -> Plan:
+def plan(lam: float, m: float, effort: float) -> list[Job]:
     """Raises what can be foreseen."""
     if isinstance(lam, Theory):
         raise ValueError(
@@ -174,7 +179,7 @@ def plan(lam: float, m: float, effort: float) -> Plan:
     m = within("m", m, 1e-30, HEAVIEST)
     lam = number("lam", lam, inclusive=True)
     effort = within("effort", effort, LEAST_EFFORT, MOST_EFFORT)
-    g4 = lam / (24 * m**2) / (1 + 1e-12)  # so that rounding does not carry it past a switch
+    g4 = _coupling(lam, m)
     if g4 > STRONGEST:
         raise ValueError(f"g4/m² = lam/24m² must be at most 4, as far as it was calibrated, got {g4:.10g}")
     jobs = []
@@ -182,22 +187,23 @@ def plan(lam: float, m: float, effort: float) -> Plan:
         L = float(np.round(share * _largest(g4) * effort**GROWTH, 2)) / m
         jobs.append(_job(Phi4(lam, L, m, ordering="infinite"), effort * states))
     points_of(jobs[-1].heavier, jobs[-1].emax, LEVELS)[-1].require()
-    return Plan(jobs, law=next(law for strongest, law in LAWS.items() if g4 <= strongest))
+    return jobs
 
 
-def _in_units_of(m: float, found: Extrapolation) -> line.Circle:
+def _in_units_of(m: float, found: Extrapolation) -> Measured:
     errors = np.array([found.energy_errors[0], *found.gap_errors[1:]])
-    return line.Circle(L=found.theory.L * m, energies=found.energies / m, errors=errors / m)
+    return Measured(L=found.theory.L * m, energies=found.energies / m, errors=errors / m)
 
 
-def computed(planned: Plan, progress: bool | None) -> InfiniteVolume:
+def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
     """`infinite_volume`, with its warnings stored but not issued."""
-    theory = planned.jobs[0].theory
+    theory = jobs[0].theory
     m = theory.m
-    total = sum(job.states for job in planned.jobs)
+    law = law_at(theory.lam, m)
+    total = sum(job.states for job in jobs)
     with bar(progress, 1, "infinite volume") as shown:
-        found = tuple(job.run(shown.part(job.states / total)) for job in planned.jobs)
-    estimate = line.on_the_line([_in_units_of(m, own) for own in found], planned.law)
+        found = tuple(job.run(shown.part(job.states / total)) for job in jobs)
+    estimate = fermion.on_the_line([_in_units_of(m, own) for own in found], law)
     result = estimate.values[-1]
 
     doubts = []
@@ -213,7 +219,7 @@ def computed(planned: Plan, progress: bool | None) -> InfiniteVolume:
         energy_density=float(m**2 * result.density),
         energy_density_error=m**2 * estimate.error.density,
         broken=bool(result.mass < 0),
-        lengths=np.array([job.theory.L for job in planned.jobs]),
+        lengths=np.array([job.theory.L for job in jobs]),
         masses=m * np.array([own.mass for own in estimate.values]),
         energy_densities=m**2 * np.array([own.density for own in estimate.values]),
         extrapolations=found,

@@ -1,9 +1,9 @@
 """What the plots share: one colour, marker and line for each scheme, and the labels."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ..base.checks import choice
+from ..base.checks import choice, integer, listed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +24,7 @@ STYLE = {
     "nlo": Look("NLO", "#009E73", "s", ":"),
     "nnloc": Look("NNLoc", "#0072B2", "^", "-"),
     "nnlo": Look("NNLO", "#D55E00", "D", "-"),
+    "limit": Look("Limit", "#000000", "o", "-"),
 }
 LABELS = {
     "emax": r"$E_{\max}$",
@@ -50,14 +51,31 @@ def axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
     return ax
 
 
-def quantity_of(level: int, quantity: str | None) -> str:
-    """What is drawn of a level."""
-    default = "gap" if level else "energy"
-    return choice("quantity", quantity or default, ("gap", "energy"))
+def colour(n: int) -> str:
+    """Of the n-th curve, where the colour does not tell the scheme."""
+    return f"C{n}"
 
 
-def level_label(level: int, quantity: str, momenta: Collection[int]) -> str:
+def levels_of(level: object, highest: int) -> list[int]:
+    found = list(dict.fromkeys(integer("level", own, 0, highest) for own in listed(level)))
+    if not found:
+        raise ValueError("level must not be empty")
+    return found
+
+
+def quantity_of(levels: Collection[int], quantity: str | None, others: Collection[str] = ()) -> str:
+    """What is drawn of the levels."""
+    default = "gap" if all(levels) else "energy"
+    return choice("quantity", quantity or default, ("gap", "energy", *others))
+
+
+def level_label(levels: Sequence[int], quantity: str, momenta: Collection[int]) -> str:
     """In a moving frame level 0 is not the vacuum, so a gap is not the ΔE of the rest frame."""
+    level = levels[0] if len(levels) == 1 else "n"
+    if quantity == "imag":
+        return rf"Im $E_{{{level}}}$"
+    if quantity.startswith("element_"):
+        return rf"$\langle {level}|O|{quantity.removeprefix('element_')}\rangle$"
     if not any(momenta):
         return rf"$\Delta E_{{{level}}}$" if quantity == "gap" else rf"$E_{{{level}}}$"
     symbol = rf"$E_{{{level}}}(P) - E_0(P)$" if quantity == "gap" else rf"$E_{{{level}}}(P)$"
@@ -67,9 +85,11 @@ def level_label(level: int, quantity: str, momenta: Collection[int]) -> str:
     return f"{symbol}, at momentum {momentum}"
 
 
-def band(ax: "Axes", value: float, error: float) -> "Axes":
+def band(ax: "Axes", value: float, error: float, is_named: bool = True) -> "Axes":
     """Mark a limit, and finish the plot."""
-    ax.axhspan(value - error, value + error, color="0.8", label="limit, one error each way")
+    ax.axhspan(
+        value - error, value + error, color="0.8", label="limit, one error each way" if is_named else None
+    )
     ax.axhline(value, color="0.3", linewidth=0.8)
     ax.legend(fontsize="small")
     return ax

@@ -1,5 +1,7 @@
 """Results as tables."""
 
+import sys
+import unicodedata
 from collections.abc import Collection, Sequence
 from html import escape
 from typing import Any, NamedTuple
@@ -7,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 Row = dict[str, Any]  # each column has a type of its own
+SPELLINGS = {"−": "-", "×": "x", "√": "sqrt", "≤": "<=", "≥": ">=", "⟨": "<", "⟩": ">"}
 
 
 class Table(NamedTuple):
@@ -39,6 +42,24 @@ def texts(values: Collection[Any], least_digits: int = 6) -> dict[Any, str]:
     return found
 
 
+def _spelt(character: str) -> str:
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK"):
+        return name.split()[-1].lower().replace("lamda", "lambda")
+    if name.startswith("SUPERSCRIPT"):
+        return f"^{unicodedata.digit(character, '-')}"
+    return SPELLINGS.get(character, character.encode("ascii", "backslashreplace").decode())
+
+
+def printable(text: str) -> str:
+    """With its symbols spelt out, if the standard output cannot take them."""
+    try:
+        text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+    except UnicodeError:
+        return "".join(character if character.isascii() else _spelt(character) for character in text)
+    return text
+
+
 def _html_row(tag: str, cells: Sequence[str]) -> str:
     return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
@@ -51,7 +72,8 @@ class Tabular:
 
     def __repr__(self) -> str:
         table = self._table()
-        return "\n".join([table.title, table.text(), *(f"warning: {note}" for note in table.warnings)])
+        notes = [f"warning: {note}" for note in table.warnings]
+        return printable("\n".join([table.title, table.text(), *notes]))
 
     def _repr_html_(self) -> str:
         table = self._table()
