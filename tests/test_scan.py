@@ -1,17 +1,21 @@
 """Scans, and their files."""
 
+import csv
 import errno
 import math
 import os
 import shutil
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+import zlib
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
@@ -20,6 +24,7 @@ from htetlib.scans import workers
 
 FORMAT_1 = Path(__file__).parent / "data" / "scan_format_1.csv"
 FORMAT_2 = FORMAT_1.with_name("scan_format_2.csv")
+FORMAT_3 = FORMAT_1.with_name("scan_format_3.csv")
 THEORIES = [ht.Phi4(4 * math.pi, 10), ht.Phi4(0.1, 7)]
 GRID = THEORIES, [8, 9.5, 12], ["raw", "lo:discrete"]
 
@@ -72,7 +77,7 @@ def test_file_round_trips(file):
     frame = pd.read_csv(file)
     assert ht.read_scan(file) == run(file)
     assert_allclose(frame["energy"], run(file).column("energy"), 1e-12)
-    assert set(frame["format"]) == {3}
+    assert set(frame["format"]) == {4} and set(frame["htetlib_version"]) == {f"v{ht.__version__}"}
 
 
 def test_format_1_is_read_and_resumed(tmp_path, solved):
@@ -97,6 +102,31 @@ def test_format_2_is_read_and_resumed(tmp_path, solved):
     *before, _, added = ht.read_scan(path)
     assert before == stored and added["accuracy"] == 1e-5 and len(solved) == 1
     assert added["energy"] == pytest.approx(stored[-4]["energy"], abs=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:.*carry a warning")
+def test_format_3_is_read_and_resumed(tmp_path, solved):
+    path = Path(shutil.copy(FORMAT_3, tmp_path))
+    stored, frame = ht.read_scan(path), pd.read_csv(path, float_precision="round_trip")
+    for row, (_, cells) in zip(stored, frame.iloc[:, :-2].iterrows(), strict=True):
+        assert row == {"warning": ""} | cells.dropna().to_dict()
+    models = [ht.Schwinger(0.1, 8, theta=theta) for theta in (1, math.pi)]
+    assert run(path) + ht.scan(models, 12, "lo", smooth=True, levels=2, parity=1, out=path) == stored[
+        :36
+    ] + stored.where(theory="Schwinger")
+    assert not solved and path.read_bytes() == FORMAT_3.read_bytes()
+    added = ht.scan(models[0], 9, "raw", out=path)
+    assert ht.read_scan(path) == stored + added and len(solved) == 1
+    assert list(pd.read_csv(path)["htetlib_version"].isna()) == [True] * len(stored) + [False] * 6
+
+
+def test_the_manuals_recipe_for_the_checksum(file):
+    with open(file, encoding="utf-8", newline="") as text:
+        row = next(csv.DictReader(text))
+    own = [part.split(":")[0] for part in row["own_columns"].split()]
+    names = ["theory", *own, *list(row)[list(row).index("emax") : list(row).index("warning")]]
+    cells = {name: row[name] for name in names} | {"warning": "0"}
+    assert row["check"] == f"c{zlib.crc32(','.join(f'{k}={cells[k]}' for k in sorted(cells)).encode()):08x}"
 
 
 def test_rows_from_an_earlier_release_can_be_saved(tmp_path):
@@ -153,7 +183,8 @@ def test_a_scan_is_saved_without_losing_a_file(tmp_path, monkeypatch, solved):
     with pytest.raises(FileExistsError, match="overwrite"):
         table.where(level=0).save("~/two.csv")
     ht.Scan([table[0] | {"warning": "=1+1", "levels": 1}]).save("~/two.csv", overwrite=True)
-    assert ht.read_scan("~/two.csv").column("warning") == ["'=1+1"]
+    assert ht.read_scan("~/two.csv").column("warning") == ["=1+1"]
+    assert pd.read_csv(tmp_path / "two.csv")["warning"][0] == "'=1+1'"
 
 
 def test_plot_against_any_column():
@@ -202,7 +233,7 @@ def test_two_scans_share_a_file(file):
 def test_a_shared_file_is_read_once(tmp_path, monkeypatch):
     sizes, parse, row = [], on_disk.parse, run()[0] | {"levels": 1}
     monkeypatch.setattr(
-        on_disk, "parse", lambda data, path: sizes.append(data.count(b"\n")) or parse(data, path)
+        on_disk, "parse", lambda data, *more: sizes.append(data.count(b"\n")) or parse(data, *more)
     )
     both = [on_disk.ScanFile("out", tmp_path / "shared.csv") for _ in range(2)]
     for n in range(100):
@@ -232,7 +263,7 @@ def with_columns(frame):
     return pd.concat([first, frame.assign(**own)], axis=1).to_csv(index=False)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 @pytest.mark.parametrize(
     "save",
     [
@@ -248,7 +279,7 @@ def with_columns(frame):
     ids=["index", "european", "from the table", "joined", "title", "own columns"],
 )
 def test_saved_by_people(file, save, version):
-    source = {1: FORMAT_1, 2: FORMAT_2, 3: file}[version]
+    source = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3, 4: file}[version]
     expected, frame = ht.read_scan(source), pd.read_csv(source, float_precision="round_trip")
     file.write_bytes(save(frame).encode())
     assert ht.read_scan(file) == expected
@@ -295,6 +326,120 @@ def test_saved_by_a_spreadsheet(file, save, solved):
     assert ht.read_scan(file) == expected == run(file) and not solved
 
 
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda frame, path: frame.to_csv(path),
+        lambda frame, path: (
+            frame.to_csv(path) or pd.read_csv(path, float_precision="round_trip").to_csv(path)
+        ),
+        lambda frame, path: frame.reset_index().to_csv(path, index=False, na_rep="NaN"),
+        lambda frame, path: frame.to_csv(path, na_rep="NA", quoting=csv.QUOTE_NONNUMERIC),
+        lambda frame, path: frame.to_csv(path, na_rep="<NA>", index_label="X"),
+        lambda frame, path: frame.to_csv(path, index=False, na_rep="0"),
+        lambda frame, path: frame.dropna(axis=1, how="all").to_csv(path, index=False),
+        lambda frame, path: (
+            frame.astype({"smooth": bool, "level": float}).sample(frac=1, random_state=0).to_csv(path)
+        ),
+    ],
+    ids=["index", "twice", "NaN", "R", "R twice", "zeros", "no empty columns", "types and order"],
+)
+def test_what_pandas_and_r_do_to_a_file_of_two_theories(file, save, solved):
+    ht.scan(ht.Schwinger(0.1, 8), 9, "raw", out=file)
+    expected = ht.read_scan(file)
+    save(pd.read_csv(file, float_precision="round_trip"), file)
+    assert {frozenset(row.items()) for row in ht.read_scan(file)} == {
+        frozenset(row.items()) for row in expected
+    }
+    assert run(file) == expected[:36] and len(solved) == 1
+
+
+def test_rounded_numbers_get_no_fresh_checksum(tmp_path):
+    first, second, model = (
+        tmp_path / "first.csv",
+        tmp_path / "second.csv",
+        ht.Schwinger(0.1, 8, theta=math.pi),
+    )
+    table = ht.scan(model, 9, "raw", out=first)
+    pd.read_csv(first).to_csv(first, float_format="%.10g")
+    with pytest.warns(ht.TruncationWarning, match="rounded") as caught:
+        ht.read_scan(first).where(level=range(6)).save(second)
+    assert "cannot be resumed" in str(caught[1].message)
+    with pytest.raises(ValueError, match="rounded"):
+        ht.scan(model, 9, "raw", out=second)
+
+    pd.DataFrame(table).to_csv(first, float_format="%.10g")  # which has no checksums to tell
+    ht.read_scan(first).save(second, overwrite=True)
+    with pytest.warns(ht.TruncationWarning, match="theta = 3.141592654, and 3.141592653589793 is added"):
+        ht.scan(model, 9, "raw", out=second)
+
+
+def test_a_file_of_one_level_is_completed_in_few_rewrites(file, monkeypatch):
+    expected, rewrites, replace = ht.read_scan(file), [], on_disk.ScanFile.replace
+    expected.where(level=1).save(file, overwrite=True)
+    monkeypatch.setattr(on_disk.ScanFile, "replace", lambda *args: rewrites.append(replace(*args)))
+    run(file)
+    assert_same(ht.read_scan(file), expected)
+    assert len(rewrites) < 6
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks(tmp_path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    with pytest.warns(ht.TruncationWarning, match="has no locks"):
+        assert run(tmp_path / "scan.csv") == ht.read_scan(tmp_path / "scan.csv")
+
+
+def test_an_executor_that_cancels_its_futures():
+    class Cancelling(ThreadPoolExecutor):
+        def submit(self, *_):
+            future = Future()
+            threading.Timer(0.01, future.cancel).start()
+            return future
+
+    with pytest.warns(ht.TruncationWarning, match="executor has stopped"):
+        assert len(run(executor=Cancelling()).failures) == 12
+
+
+def test_limits_are_scanned_resumed_and_drawn(file, solved):
+    models = [ht.Schwinger(0.1, 9, theta=theta) for theta in (0, 1)]
+    wanted = {"levels": 3, "parity": 1, "coupling": "mass"}
+    table = ht.scan(models, 17, "limit", out=file, **wanted)
+    expected = ht.extrapolate(models[1], 17, **wanted)
+    assert_allclose(table.where(theta=1).column("gap_error"), expected.gap_errors, 1e-2)
+    assert_allclose(table.where(theta=1).column("element_0"), expected.elements[0], atol=1e-7)
+    assert ht.read_scan(file)[36:] == table == ht.scan(models, 17, "limit", out=file, **wanted)
+    assert len(solved) == 2 and "gap_error" in repr(table)
+    with ThreadPoolExecutor(2) as pool:
+        plain = ht.scan(models, 17, "limit", levels=3, parity=1, out=file, executor=pool)
+    assert len(solved) == 4 and "operator" not in plain[0]
+
+    ax = table.plot([1, 2])
+    assert [line.get_label() for line in ax.get_lines()] == ["Limit, level = 1", "Limit, level = 2"]
+    assert len({line.get_color() for line in ax.get_lines()}) == len(ax.containers) == 2
+
+
+@pytest.mark.parametrize(
+    "compute",
+    [
+        lambda: ht.extrapolate(ht.Schwinger(1, 10), 17),
+        lambda: ht.extrapolate(ht.Phi4(12, 5, cubic=1), 30, power=1, parity=1),
+        lambda: ht.spectrum(ht.Phi4(20 * math.pi, 10), 12, scheme="nnloc", momentum=1),
+    ],
+)
+def test_a_result_is_stored_with_its_theory_and_warnings(tmp_path, compute):
+    found = slow.quietly(compute)
+    ht.Scan(found).save(tmp_path / "result.csv")
+    assert ht.read_scan(tmp_path / "result.csv") == list(found)
+    frame = pd.DataFrame(found)
+    assert set(frame.warning) == {"; ".join(found.warnings)} and set(frame.L) == {found.theory.L}
+    frame.to_csv(tmp_path / "frame.csv")
+    assert ht.read_scan(tmp_path / "frame.csv") == list(found)
+
+
 def test_rounded_file_is_read_with_a_warning(file):
     write(file, file.read_text(encoding="utf-8").replace("12.566370614359172", "12.56637061"))
     with pytest.warns(ht.TruncationWarning, match="rounded"):
@@ -306,13 +451,13 @@ def test_rounded_file_is_read_with_a_warning(file):
     [
         (lambda text: "name,age\nx,3\n", "not a scan file"),
         (lambda text: "\x89PNG\0\0" * 30000, "not a scan file"),
-        (lambda text: text.replace(",3,c", ",4,c").replace("k_uv", "later"), "format 4"),
+        (lambda text: text.replace(",4,c", ",5,c").replace("k_uv", "later"), "format 5"),
         (lambda text: text.replace("12.566370614359172", "12.56637061"), "rounded"),
         (lambda text: text.replace("9.5", "n/a"), "line 8: emax is 'n/a'"),
         (lambda text: text.replace("\n", ",note\n"), "column 'note'"),
         (lambda text: text.replace(",1000,", ',"1,000",'), "thousands separator"),
         (lambda text: text.replace(",circle,", ",Circle,"), "ordering is 'Circle'"),
-        (lambda text: text.replace(",3,c", ",3,"), "line 2: check is"),
+        (lambda text: text.replace(",4,c", ",4,"), "line 2: check is"),
         (lambda text: text[:300] + "\n" + text[300:], "line 2: the row is incomplete"),
         (lambda text: "My scan\n" + text, "text above the header"),
     ],
@@ -342,6 +487,18 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
         Client(cluster, timeout=5) as client,
     ):
         assert_same(run(executor=client), run())
+
+        @dataclass(frozen=True)
+        class Toy(ht.Theory):  # which no worker can import
+            g: float
+            L: float = 5.0
+            m: float = 1.0
+
+            def interaction(self, basis):
+                return self.g * basis.operator("H2")
+
+        remote = ht.scan([Toy(0.1), Toy(0.2)], 9, "raw", executor=client)
+        assert_allclose(remote.where(g=0.2).column("gap"), ht.spectrum(Toy(0.2), 9, scheme="raw").gaps)
         victim = psutil.Process(min(client.run(os.getpid).values()))
         (tmp_path / "scheduler.json").write_text(f'{{"address": "{client.scheduler.address}"}}', "utf-8")
         with ThreadPoolExecutor(1) as pool:

@@ -1,5 +1,7 @@
 """The table of a scan: choosing rows, naming points, and plots."""
 
+import io
+
 import numpy as np
 import pytest
 import slow
@@ -85,3 +87,18 @@ def test_the_label_of_a_gap_in_a_moving_frame():
     assert quick(ht.Phi4(1, 4)).plot().get_ylabel() == r"$\Delta E_{1}$"
     assert quick(ht.Phi4(1, 4), momentum=1).plot().get_ylabel() == "$E_{1}(P) - E_0(P)$, at momentum 1"
     assert quick(ht.Phi4(1, 4), momentum=[0, 1]).plot(0).get_ylabel() == "$E_{0}(P)$"
+
+
+def test_a_printed_value_is_found_and_a_narrow_miss_is_reported():
+    table = quick([ht.Schwinger(0.1, 8, theta=theta) for theta in (0, np.pi)], 9)
+    assert len(table.where(theta=3.141592654)) == len(table.where(theta=3.1415927)) == 2
+    with pytest.warns(ht.TruncationWarning, match="some have 3.141592653589793"):
+        assert not table.where(theta=3.1416)
+
+
+def test_a_result_prints_where_the_output_is_not_utf8(monkeypatch):
+    found = slow.quietly(ht.spectrum, ht.Phi4(24, 10), 14, scheme="lo", momentum=12, levels=1)
+    assert "E² − P²" in repr(found)
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
+    print(found)
+    assert "E^2 - P^2" in repr(found)

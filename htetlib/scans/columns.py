@@ -1,20 +1,31 @@
-"""The columns of a scan. They follow from the settings of the theories, the options and the selection.
+"""The columns of a scan.
 
-A row has the settings of its own theory, and lacks those that only other theories have.
+Every row has the common columns: the name of its theory, the cutoff, the options and the results. Its own
+columns are the fields of its theory, and what an extrapolation adds. It lacks those of other theories.
 """
 
-from collections.abc import Sequence
-from dataclasses import asdict
+import math
+from collections.abc import Iterable, Sequence
+from functools import cache, lru_cache
 from typing import NamedTuple
 
-from .._point import Point
-from .._result import Spectrum
-from .._theory import THEORIES
-from ..base.settings import Unit, settings_of
-from ..display.tables import Row, texts
-from ..interface.options import Options, Selection
+import numpy as np
 
-Key = tuple[object, ...]  # the settings of a point
+from .._point import LIMIT_RESULTS, OPTIONS, RESULTS, SIGNATURE, Point
+from .._theory import LIBRARY
+from ..analysis.extrapolation import LIMIT
+from ..base.settings import PLAIN, Setting, Unit, settings_of
+from ..display.tables import Row, texts
+
+Key = frozenset[tuple[str, object]]  # the settings of a point
+
+KINDS = {kind.__name__: kind for kind in (bool, int, float, str)}
+COMMON: dict[str, type] = {"theory": str, "emax": float}
+COMMON |= {name: own.kind for name, own in OPTIONS.items()}
+COMMON |= RESULTS
+ALLOWED = {name: own.allowed for name, own in OPTIONS.items() if own.allowed}
+ALLOWED["scheme"] += (LIMIT,)
+FIRST_THEORY = "Phi4"  # the only one that formats 1 and 2 knew
 
 
 class Measure(NamedTuple):
@@ -24,83 +35,116 @@ class Measure(NamedTuple):
     unit: Unit
 
 
-# A level has a z2 and a parity of its own, so those that were asked for get other names. 0 means both.
-_RENAMED = {"z2": "only_z2", "parity": "only_parity"}
-OWN = {name: settings_of(kind) for name, kind in THEORIES.items()}
-THEORY = {name: setting for own in OWN.values() for name, setting in own.items()}
-OPTIONS = {
-    _RENAMED.get(name, name): own for name, own in (settings_of(Options) | settings_of(Selection)).items()
-}
-DEFINED = THEORY | OPTIONS
-SETTINGS = ("theory", *THEORY, "emax", *OPTIONS)
-RESULTS = {
-    "level": int,
-    "energy": float,
-    "gap": float,
-    "imag": float,
-    "z2": int,
-    "parity": int,
-    "warning": str,
-}
+class Stored(Row):
+    """A row that was read from a file."""
 
-# The type of each column, in their order.
-COLUMNS: dict[str, type] = {"theory": str}
-COLUMNS |= {name: own.kind for name, own in THEORY.items()}
-COLUMNS |= {"emax": float}
-COLUMNS |= {name: own.kind for name, own in OPTIONS.items()}
-COLUMNS |= RESULTS
-
-ALLOWED = {"theory": tuple(THEORIES)} | {name: own.allowed for name, own in DEFINED.items() if own.allowed}
-DEFAULTS: Row = {name: own.default or own.kind() for name, own in DEFINED.items() if not own.required}
-DEFAULTS["theory"] = next(iter(THEORIES))  # the only one that older files knew
-MEASURES = {unit.name: Measure(name, unit) for name, own in DEFINED.items() for unit in own.units}
+    version = ""  # of the htetlib that computed it, if that is known
+    altered = False  # whether it fails its checksum
 
 
-def columns_of(theory: str) -> list[str]:
-    return [name for name in COLUMNS if name in OWN[theory] or name not in THEORY]
+def fields_of(theory: str) -> dict[str, Setting]:
+    """Empty for a theory of a user's."""
+    return settings_of(LIBRARY[theory]) if theory in LIBRARY else {}
+
+
+@cache
+def library_fields() -> dict[str, Setting]:
+    """Where two theories share a name, it is that of the first."""
+    found: dict[str, Setting] = {}
+    for theory in LIBRARY:
+        found |= {name: own for name, own in fields_of(theory).items() if name not in found}
+    return found
+
+
+@cache
+def measures() -> dict[str, Measure]:
+    return {unit.name: Measure(name, unit) for name, own in library_fields().items() for unit in own.units}
+
+
+@lru_cache(maxsize=64)
+def defaults_of(theory: str) -> Row:
+    every = fields_of(theory) | OPTIONS
+    return {name: own.default or own.kind() for name, own in every.items() if not own.required}
+
+
+@lru_cache(maxsize=4096)
+def is_result(name: str) -> bool:
+    return name in RESULTS or bool(LIMIT_RESULTS.fullmatch(name))
+
+
+def is_of_limit(name: str) -> bool:
+    return name == "operator" or (is_result(name) and name not in RESULTS)
+
+
+def is_field(name: str) -> bool:
+    return name not in COMMON and name not in SIGNATURE and not is_of_limit(name)
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """The common columns with these others, as they stand in a table."""
+    own = [name for name in dict.fromkeys(names) if name not in COMMON]
+    settings = ["theory", *filter(is_field, own), "emax", *OPTIONS]
+    return [*settings, *RESULTS, *filter(is_of_limit, own)]
+
+
+def _is_missing(value: object) -> bool:
+    """As pandas marks a column of another theory."""
+    return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def completed(row: Row) -> Row:
-    """With a default for each setting that it lacks, as a row from an earlier release does."""
-    names = columns_of((DEFAULTS | row)["theory"])
-    if lacking := [name for name in names if name not in row and name not in DEFAULTS]:
-        raise ValueError(f"a row of a scan needs the column {lacking[0]}")
-    return {name: row[name] if name in row else DEFAULTS[name] for name in names}
-
-
-def settings(point: Point) -> Row:
-    theory = type(point.theory).__name__
-    values = {"theory": theory, "emax": point.emax} | asdict(point.theory) | asdict(point.options)
-    for name, value in asdict(point.wanted).items():
-        values[_RENAMED.get(name, name)] = 0 if value is None else value
-    return {name: values[name] for name in columns_of(theory) if name in SETTINGS}
+    """As a file holds it: with a default for each setting that it lacks, and with plain values."""
+    given = {name: value for name, value in row.items() if not _is_missing(value)}
+    theory = given.setdefault("theory", FIRST_THEORY)
+    given = defaults_of(theory) | {"warning": ""} | given
+    fields = fields_of(theory)
+    own = [*(fields or filter(is_field, given)), *filter(is_of_limit, given)]
+    found = Stored() if isinstance(row, Stored) else {}
+    for name in in_order(own):
+        if name not in given:
+            raise ValueError(f"a row of a scan needs the column {name}")
+        value = given[name].item() if isinstance(given[name], np.generic) else given[name]
+        if not isinstance(value, tuple(KINDS.values())) or not name.isidentifier():
+            raise ValueError(f"the column {name!r} must have a plain name and hold {PLAIN}, got {value!r}")
+        kind = fields[name].kind if name in fields else COMMON.get(name)
+        found[name] = kind(value) if kind else value
+    if isinstance(found, Stored):
+        vars(found).update(vars(row))
+    return found
 
 
 def key(row: Row) -> Key:
-    return tuple(row.get(name) for name in SETTINGS)
+    return frozenset(item for item in row.items() if not is_result(item[0]))
 
 
-def rows_of(point: Point, found: Spectrum) -> list[Row]:
-    own = settings(point)
-    return [own | level | {"warning": "; ".join(found.warnings)} for level in found]
+def names_in(rows: Iterable[Row]) -> list[str]:
+    return in_order(name for shape in dict.fromkeys(map(tuple, rows)) for name in shape)
 
 
-def varying(rows: Sequence[Row], names: Sequence[str] = SETTINGS) -> list[str]:
+def varying(rows: Sequence[Row], names: Iterable[str] | None = None) -> list[str]:
+    """Which of these columns differ among the rows. By default they are the settings."""
+    if names is None:
+        is_known = {row.get("theory", FIRST_THEORY) for row in rows} <= LIBRARY.keys()
+        names = [name for name in names_in(rows) if not is_result(name)]
+        names = [name for name in names if not (is_known and is_field(name)) or name in library_fields()]
     return [name for name in names if len({row.get(name) for row in rows}) > 1]
 
 
 def descriptions(points: Sequence[Point]) -> dict[Point, str]:
     """A text for each point that tells it from the others, and names all that is special in its theory."""
-    rows = list(map(settings, points))
+    rows = [point.settings for point in points]
     always = {"emax", "scheme", *varying(rows)} - {"matching"}
-    shown = {name: texts([row[name] for row in rows if name in row]) for name in SETTINGS}
-
-    def is_named(name: str, value: object) -> bool:
-        return name in always or (name in (*THEORY, "momentum") and value != DEFAULTS.get(name))
+    shown = {name: texts([row[name] for row in rows if name in row]) for name in names_in(rows)}
 
     def described(row: Row) -> str:
-        parts = {name: shown[name][value] for name, value in row.items() if is_named(name, value)}
-        parts["scheme"] += f":{row['matching']}"
+        defaults = defaults_of(row["theory"])
+        parts = {}
+        for name, value in row.items():
+            is_special = (is_field(name) or name == "momentum") and value != defaults.get(name)
+            if name in always or is_special:
+                parts[name] = shown[name][value]
+        if row["scheme"] != LIMIT:
+            parts["scheme"] += f":{row['matching']}"
         return " ".join(f"{name}={text}" for name, text in parts.items())
 
     return dict(zip(points, map(described, rows), strict=True))

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..base.checks import choice
 from ..display import plots
 from ..display.tables import Row, texts
-from .columns import COLUMNS, DEFINED, MEASURES, SETTINGS, THEORY, varying
+from .columns import FIRST_THEORY, is_field, is_result, library_fields, measures, names_in, varying
 from .select import VARIANTS, value_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NUMBERS = ("emax", *(name for name, kind in COLUMNS.items() if kind in (int, float) and name != "emax"))
 OWN_LOOK = "scheme", "matching"  # these have markers and labels of their own
+MOST_NAMED = 60  # curves. A longer legend would hide the plot.
 
 
 class Group(NamedTuple):
@@ -23,13 +23,19 @@ class Group(NamedTuple):
 
 
 def abscissa(rows: Sequence[Row], x: str | None) -> str:
+    names = dict.fromkeys(["emax", *names_in(rows), *library_fields(), *measures()])
+    numbers = [name for name in names if not any(isinstance(row.get(name), str | bool) for row in rows)]
     if not x:
-        candidates = varying(rows, [name for name in NUMBERS if name in SETTINGS and name != "levels"])
-        x = candidates[0] if candidates else "emax"
-    x = choice("x", x, (*NUMBERS, *MEASURES))
+        settings = [name for name in numbers if not is_result(name) and name != "levels"]
+        x = next(iter(varying(rows, settings)), "emax")
+    x = choice("x", x, numbers)
     if any(value_of(row, x) is None for row in rows):
         raise ValueError(f"x must be a column that every row has, and some lack {x}: choose one theory first")
     return x
+
+
+def _is_measure(rows: Sequence[Row], name: str) -> bool:
+    return name in measures() and not any(name in row for row in rows)
 
 
 def _is_function(rows: Sequence[Row], name: str, of: Sequence[str]) -> bool:
@@ -48,7 +54,8 @@ def separating(rows: Sequence[Row], x: str) -> list[str]:
     One that only follows x does not: a cutoff that is chosen for each circle, or a coupling that changes
     in step with another.
     """
-    x = MEASURES[x].column if x in MEASURES else x
+    if _is_measure(rows, x):
+        x = measures()[x].column
     found: list[str] = []
     for name in varying(rows):
         if name in (x, "levels", *OWN_LOOK):
@@ -63,37 +70,51 @@ def separating(rows: Sequence[Row], x: str) -> list[str]:
 def _captions(rows: Sequence[Row], name: str) -> dict[object, str]:
     """By the value of a setting. A coupling is given in its first other unit, if it has one."""
     values = {row[name] for row in rows if name in row}
-    if name in DEFINED and DEFINED[name].units:
-        unit = DEFINED[name].units[0]
+    units = library_fields()[name].units if name in library_fields() else ()
+    if units and all(row.get("theory", FIRST_THEORY) == FIRST_THEORY for row in rows if name in row):
+        unit = units[0]
         shown = texts([value / unit.size for value in values])
         return {value: f"{unit.symbol} = {shown[value / unit.size]}" for value in values}
-    return {value: f"{name} = {text}" for value, text in texts(values).items()}
+    before = "" if name == "theory" else f"{name} = "
+    return {value: before + text.replace("$", r"\$") for value, text in texts(values).items()}
 
 
 def _groups(rows: Sequence[Row], names: Sequence[str]) -> list[Group]:
-    captions = {name: _captions(rows, name) for name in names}
-    found: dict[str, Group] = {}
+    """A title names only what differs within its own theory, and that theory if there are others."""
+    by_name: dict[object, list[Row]] = {}
     for row in rows:
-        title = ", ".join(captions[name][row[name]] for name in names if name in row)
-        found.setdefault(title, Group(title, [])).rows.append(row)
+        by_name.setdefault(row.get("theory"), []).append(row)
+    found: dict[str, Group] = {}
+    for own in by_name.values():
+        named = [name for name in names if name in own[0]]
+        differing = ["theory"] if len(by_name) > 1 else []
+        differing += varying(own, named)
+        captions = {name: _captions(own, name) for name in differing}
+        for row in own:
+            title = ", ".join(captions[name][row[name]] for name in differing if name in row)
+            found.setdefault(title, Group(title, [])).rows.append(row)
     return list(found.values())
 
 
 def by_theory(rows: Sequence[Row], x: str) -> list[Group]:
     """In the order of their settings."""
-    names = [name for name in separating(rows, x) if name in ("theory", *THEORY)]
-    return _groups(sorted(rows, key=lambda row: [row[name] for name in names if name in row]), names)
+    names = [name for name in separating(rows, x) if is_field(name)]
+    ordered = sorted(rows, key=lambda row: [row["theory"], *(row[name] for name in names if name in row)])
+    return _groups(ordered, names)
 
 
-def draw(rows: Sequence[Row], level: int, x: str, quantity: str, ax: "Axes | None") -> "Axes":
-    xlabel = MEASURES[x].unit.symbol if x in MEASURES else plots.LABELS.get(x, x)
-    ax = plots.axes(ax, xlabel, plots.level_label(level, quantity, {row["momentum"] for row in rows}))
+def draw(rows: Sequence[Row], levels: Sequence[int], x: str, quantity: str, ax: "Axes | None") -> "Axes":
+    xlabel = measures()[x].unit.symbol if _is_measure(rows, x) else plots.LABELS.get(x, x)
+    ax = plots.axes(ax, xlabel, plots.level_label(levels, quantity, {row["momentum"] for row in rows}))
+    error = f"{quantity}_error"
 
-    def coordinates(own: Sequence[Row]) -> tuple[list[float], list[float]]:
-        ordered = sorted(own, key=lambda row: value_of(row, x))
-        return [value_of(row, x) for row in ordered], [row[quantity] for row in ordered]
+    def along(own: Sequence[Row], name: str) -> list[float]:
+        return [value_of(row, name) for row in sorted(own, key=lambda row: value_of(row, x))]
 
-    groups = _groups(rows, separating(rows, x))
+    first = [row for row in rows if row["level"] == min(levels)]
+    one_scheme = [row for row in first if row["scheme"] != "limit"] or first  # a limit has its own options
+    names = [name for name in separating(first, x) if is_field(name) or varying(one_scheme, [name])]
+    groups = _groups(rows, [*names, "level"])
     has_both_matchings = bool(varying(rows, ["matching"]))
     for (scheme, matching), (n, group) in product(VARIANTS, enumerate(groups)):
         curve = [row for row in group.rows if row["scheme"] == scheme and row["matching"] == matching]
@@ -102,14 +123,18 @@ def draw(rows: Sequence[Row], level: int, x: str, quantity: str, ax: "Axes | Non
         style = plots.style(scheme)
         if group.title:  # the marker still tells the scheme
             style["label"] += f", {group.title}"
-            style["color"] = f"C{n}"
+            style["color"] = plots.colour(n)
         if matching == "discrete" and has_both_matchings:
             style["label"] += ", discrete"
             style["markerfacecolor"] = "white"
-        ax.plot(*coordinates(curve), markersize=4, linewidth=1.2, **style)
+        places, values = along(curve, x), along(curve, quantity)
+        ax.plot(places, values, markersize=4, linewidth=1.2, **style)
+        if all(error in row for row in curve):
+            ax.errorbar(places, values, along(curve, error), fmt="none", ecolor=style["color"])
     if doubtful := [row for row in rows if row["warning"]]:
-        ax.plot(*coordinates(doubtful), "kx", label="with a warning")
-    if COLUMNS.get(x) is int:
+        ax.plot(along(doubtful, x), along(doubtful, quantity), "kx", label="with a warning")
+    if isinstance(value_of(rows[0], x), int):
         ax.locator_params(axis="x", integer=True)
-    ax.legend(fontsize="small")
+    if len(groups) <= MOST_NAMED:
+        ax.legend(fontsize="small")
     return ax

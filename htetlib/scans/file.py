@@ -1,17 +1,22 @@
 """The scan file on disk. It survives being killed, and may be shared by several scans."""
 
+import errno
 import os
 import shutil
+import sys
 from collections.abc import Iterable
+from contextlib import AbstractContextManager, nullcontext
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from filelock import FileLock
 
+from ..base.checks import doubt
 from ..display.tables import Row
-from .columns import Key, completed, key
-from .format import FORMAT, UNSIGNED, encode
-from .parse import Contents, parse
+from .columns import Key, completed, in_order, key, names_in
+from .format import FORMAT, UNSIGNED, encode, header
+from .reading import Contents, parse
 
 LARGEST = 2 * 10**9  # bytes: ten million rows, whose reading would take tens of gigabytes
 MARK = 200  # bytes at the end of a file by which it is known again. They hold a checksum.
@@ -61,6 +66,20 @@ def _write(path: Path, data: bytes, mode: str) -> None:
             raise
 
 
+def _has_locks(path: str) -> bool:
+    """Some network file systems have none. There filelock, by its version, fails or waits for ever."""
+    if sys.platform == "win32":
+        return True
+    import fcntl
+
+    try:
+        with open(path, "ab") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+    return True
+
+
 class _Known(NamedTuple):
     """How far a file is known to be in our own form."""
 
@@ -71,26 +90,31 @@ class _Known(NamedTuple):
         return _Known(self.length + len(data), data[-MARK:])
 
 
-class Loaded(NamedTuple):
-    data: bytes
-    rows: list[Row]
-
-
 class ScanFile:
     """The rows of a file that other scans may be adding to. None is ever removed, unless it is replaced."""
 
-    def __init__(self, name: str, path: str | os.PathLike) -> None:
+    def __init__(self, name: str, path: str | os.PathLike, expected: Iterable[str] = ()) -> None:
+        """`expected` are columns that it will need."""
         self.path = location(name, path).resolve()
         if not self.path.parent.is_dir():
             raise ValueError(f"{name} must be in an existing folder, and {self.path.parent} is not one")
-        self.lock = FileLock(f"{self.path}.lock")
+        self.columns = in_order(expected)
         self.points: dict[Key, list[Row]] = {}
         self.outdated = False  # whether it has rows of an earlier format
         self._known = _Known()
+        self._replacements: dict[Key, list[Row]] = {}  # for points that lacked some rows
+        self._replaced = 0
+
+    @cached_property
+    def lock(self) -> AbstractContextManager[object]:
+        if _has_locks(f"{self.path}.lock"):
+            return FileLock(f"{self.path}.lock")
+        doubt(f"the file system of {self.path} has no locks, so only one scan at a time may write to it")
+        return nullcontext()
 
     def _parse(self, data: bytes) -> list[Row]:
         path = self.path
-        contents = parse(data, path)
+        contents = parse(data, path, self.columns)
         if contents.altered:
             raise ValueError(f"{altered(path, contents)}, so it cannot be resumed: scan to a new file")
         if UNSIGNED in contents.versions:
@@ -100,19 +124,28 @@ class ScanFile:
         self.outdated = min(contents.versions, default=FORMAT) < FORMAT
         return contents.rows
 
-    def load(self) -> Loaded:
-        data = read(self.path) if self.path.exists() else b""
-        rows = self._parse(data)
-        self.points = by_point(rows)
-        return Loaded(data, rows)
+    def _data(self) -> bytes:
+        return read(self.path) if self.path.exists() else b""
+
+    def load(self) -> None:
+        self.points = by_point(self._parse(self._data()))
 
     def has_more_than(self, rows: list[Row]) -> bool:
         try:
-            stored = self.load().rows
+            stored = self._parse(self._data())
         except ValueError:  # whatever it holds, it is no scan that could be kept whole
             return True
-        given = {tuple(completed(row).values()) for row in rows}
-        return any(tuple(row.values()) not in given for row in stored)
+        given = {frozenset(row.items()) for row in rows}
+        return any(frozenset(row.items()) not in given for row in stored)
+
+    def save(self, rows: Iterable[Row], overwrite: bool) -> None:
+        plain = list(map(completed, rows))
+        columns = names_in(plain)
+        data = header(columns) + encode(plain, columns)
+        with self.lock:
+            if not overwrite and self._data() != data and self.has_more_than(plain):
+                raise FileExistsError(f"{self.path} holds other data: pass overwrite=True to replace it")
+            self.replace(data)
 
     def replace(self, data: bytes) -> None:
         draft = Path(f"{self.path}.tmp")
@@ -139,37 +172,48 @@ class ScanFile:
         if not tail:
             return tail is not None
         try:
-            rows = self._parse(encode([]) + tail)
+            rows = self._parse(header(self.columns) + tail)
         except ValueError:  # the whole file will give the cause, with the right line
             return False
-        if encode(rows, header=False) != tail:
+        if encode(rows, self.columns) != tail:
             return False
         for row in rows:
             self.points.setdefault(key(row), []).append(row)
         self._known = self._known.extended(tail)
         return True
 
-    def tidy(self, point: Key | None = None, new: Iterable[Row] = ()) -> None:
-        """Rewrite the file if it is torn, older or in another dialect, or to give a point new rows."""
+    def tidy(self) -> None:
+        """Rewrite the file if it is torn, older or in another dialect, or lacks columns or replacements."""
         with self.lock:
-            loaded = self.load()
-            rows = [row for row in loaded.rows if key(row) != point]
-            rows += new
-            clean = encode(rows)
-            if clean != loaded.data:
+            data = self._data()
+            rows = [row for row in self._parse(data) if key(row) not in self._replacements]
+            rows += [row for own in self._replacements.values() for row in own]
+            self.columns = in_order([*names_in(rows), *self.columns])
+            clean = header(self.columns) + encode(rows, self.columns)
+            if clean != data:
                 self.replace(clean)
             self.points = by_point(rows)
             self._known = _Known().extended(clean)
+            self._replacements = {}
 
     def add(self, rows: list[Row]) -> None:
         point = key(rows[0])
         with self.lock:
-            if not self._read_on():
+            if rows[0].keys() - set(self.columns) or not self._read_on():
+                self.columns = in_order([*self.columns, *rows[0]])
                 self.tidy()
-            if point not in self.points:
-                data = encode(rows, header=False)
-                _write(self.path, data, "ab")
-                self.points[point] = list(rows)
-                self._known = self._known.extended(data)
-            elif not whole(self.points[point]):
-                self.tidy(point, rows)
+            if whole(self.points.get(point, [])):
+                return
+            if point in self.points:
+                self._replacements[point] = rows
+                self._replaced += 1
+                if self._replaced.bit_count() == 1:  # ever more rarely, as each time costs the whole file
+                    return self.tidy()
+            data = encode(rows, self.columns)
+            _write(self.path, data, "ab")
+            self.points[point] = list(rows)
+            self._known = self._known.extended(data)
+
+    def finish(self) -> None:
+        if self._replacements:
+            self.tidy()

@@ -9,9 +9,11 @@ from itertools import islice, product
 from pathlib import Path
 from typing import NamedTuple
 
+from .._theory import LIBRARY
 from ..display.tables import Row
-from .format import FORMAT, HEADER, SIGNATURE, columns_in
-from .layout import Layout, version_of
+from .columns import COMMON, fields_of, in_order
+from .format import EMPTY, FORMAT, columns_in, header
+from .layout import NEEDED, Layout, version_of
 
 TITLE_LINES = 100  # that may stand above the header
 DELIMITERS = ",;\t"
@@ -49,18 +51,18 @@ def _check_version(version: int, path: Path) -> None:
 
 
 def _find_header(lines: list[str], path: Path) -> _Start:
-    fewest = columns_in(1)
+    fewest = NEEDED
     for skipped, delimiter in product(range(min(len(lines), TITLE_LINES)), DELIMITERS):
         start = _Start(skipped, delimiter)
         try:
-            header, *rest = islice(_records(lines[: skipped + TITLE_LINES], start), 2)
+            top, *rest = islice(_records(lines[: skipped + TITLE_LINES], start), 2)
         except csv.Error:
             continue
         # A later format may have other columns, so its number is looked at before they are.
-        first = dict(zip(header.cells, rest[0].cells, strict=False)) if rest else {}
+        first = dict(zip(top.cells, rest[0].cells, strict=False)) if rest else {}
         if first.get("check", "").startswith("c"):
             _check_version(version_of(first.get("format", "")), path)
-        missing = Layout(header.cells).missing
+        missing = Layout(top.cells).missing
         if not missing:
             return start
         fewest = min(fewest, missing, key=len)
@@ -73,10 +75,11 @@ def _decoded(data: bytes) -> str:
     return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
 
 
-def _is_unborn(text: str) -> bool:
-    """Whether a scan was killed before it had written its header."""
-    headers = (",".join([*columns_in(version), *SIGNATURE]) for version in range(1, FORMAT + 1))
-    return any(header.startswith(text) for header in headers)
+def _is_unborn(data: bytes, expected: list[str]) -> bool:
+    """Whether a scan, perhaps one with the expected columns, was killed before it had written its header."""
+    earlier = [",".join([*columns_in(version), "format,check"]).encode() for version in range(1, FORMAT)]
+    current = [header(in_order(fields_of(theory))) for theory in LIBRARY]
+    return any(line.startswith(data) for line in [*earlier, *current, header(expected)])
 
 
 def _take(layout: Layout, record: _Record, may_be_torn: bool, found: Contents) -> None:
@@ -87,22 +90,18 @@ def _take(layout: Layout, record: _Record, may_be_torn: bool, found: Contents) -
         return
     if not layout.places:
         layout.settle(cells)
-        found.foreign += [f"a column {name!r}" for name in layout.strangers]
     if may_be_torn and layout.is_torn(cells):
         return
     reading = layout.read(cells)
-    if not found.foreign and any(cell and not name for name, cell in zip(layout.header, cells, strict=False)):
-        found.foreign.append("a column with no name")
     found.rows.append(reading.row)
     found.versions.add(reading.version)
-    if reading.altered:
+    if reading.row.altered:
         found.altered.append(record.line)
 
 
-def parse(data: bytes, path: Path) -> Contents:
-    text = _decoded(data)
+def parse(data: bytes, path: Path, expected: Iterable[str] = ()) -> Contents:
     found = Contents()
-    if _is_unborn(text):
+    if _is_unborn(data, in_order(expected)) or not (text := _decoded(data)):
         return found
     lines = io.StringIO(text, newline="").readlines()
     start = _find_header(lines, path)
@@ -111,17 +110,18 @@ def parse(data: bytes, path: Path) -> Contents:
     # A kill or a full disk can leave the last line unfinished.
     unfinished = None if text.endswith(("\n", "\r")) else len(lines)
 
-    layout = None
+    layouts: list[Layout] = []
     record = _Record(start.skipped, [])
     try:
         for record in _records(lines, start):
-            if layout is None or len(set(HEADER).intersection(record.cells)) >= HEADER_LIKE:
-                layout = Layout(record.cells)
-                if layout.missing:
-                    raise ValueError(f"this header lacks {layout.missing[0]}")
-            elif any(record.cells):
-                _take(layout, record, record.line == unfinished, found)
+            if not layouts or len(COMMON.keys() & record.cells) >= HEADER_LIKE:
+                layouts.append(Layout(record.cells))
+                if layouts[-1].missing:
+                    raise ValueError(f"this header lacks {layouts[-1].missing[0]}")
+            elif any(cell.lower() not in EMPTY for cell in record.cells):
+                _take(layouts[-1], record, record.line == unfinished, found)
     except (ValueError, csv.Error) as error:
         raise ValueError(f"{path}, line {record.line}: {error}") from None
     _check_version(max(found.versions, default=0), path)
+    found.foreign += [column for layout in layouts for column in layout.strangers]
     return found

@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from contextlib import closing
 
 from .._point import Point
+from .._theory import Theory
+from ..analysis.elements import operator_of
 from ..base.checks import doubt
 from ..display.progress import bar
 from ..display.tables import Row
-from ..interface.theory import Theory
-from .columns import descriptions, key, settings
+from .columns import Key, descriptions, key, names_in
 from .file import ScanFile, whole
 from .grid import grid
 from .table import Scan
@@ -25,7 +26,7 @@ class _Results:
     def __init__(self, points: list[Point], file: ScanFile | None) -> None:
         stored = file.points if file else {}
         self.rows: dict[Point, list[Row]] = {
-            point: whole(stored.get(key(settings(point)), [])) for point in points
+            point: whole(stored.get(key(point.settings), [])) for point in points
         }
         self.names = descriptions(points)
         self.failures: list[str] = []
@@ -54,9 +55,34 @@ class _Results:
 
 
 def _require_room(points: list[Point], here: bool) -> None:
-    distinct = {(point.circle, point.sectors, point.options, type(point.theory)): point for point in points}
+    distinct = {(point.space, point.sectors, point.options, type(point.theory)): point for point in points}
     for point in distinct.values():
         point.require(here)
+
+
+def _rounded(settings: Key) -> Key:
+    return frozenset(
+        (name, f"{value:.5g}" if isinstance(value, float) else value) for name, value in settings
+    )
+
+
+def _is_rounding(one: object, other: object) -> bool:
+    """Whether one number is the other with fewer digits, or they are equal."""
+    if not (isinstance(one, float) and isinstance(other, float)):
+        return one == other
+    shortened = ((float(f"{one:.{digits}g}"), float(f"{other:.{digits}g}")) for digits in range(5, 18))
+    return any(first == other or second == one for first, second in shortened)
+
+
+def _near_copies(missing: list[Point], file: ScanFile) -> list[str]:
+    """A warning if the file has a point that differs from a new one only by a rounded number."""
+    stored = {_rounded(settings): dict(settings) for settings in file.points}
+    for new in (point.settings for point in missing if stored):
+        old = stored.get(_rounded(key(new)), new)
+        if old != new and all(_is_rounding(old[name], new[name]) for name in new):
+            name = next(name for name in new if old[name] != new[name])
+            return [f"{file.path} has {name} = {old[name]!r}, and {new[name]!r} is added as another point"]
+    return []
 
 
 def scan(
@@ -75,6 +101,8 @@ def scan(
     vacuum_tower: bool = False,
     winding: bool = False,
     accuracy: float = 0.0,
+    power: int | str | None = None,
+    coupling: str | None = None,
     out: str | os.PathLike | None = None,
     executor: object = None,
     progress: bool | None = None,
@@ -86,7 +114,11 @@ def scan(
     Parameters
     ----------
     schemes
-        A scheme may name its own matching, as in ``"lo:discrete"``.
+        A scheme may name its own matching, as in ``"lo:discrete"``. The scheme ``"limit"`` runs
+        :func:`extrapolate` up to each cutoff, with its own options. Its rows have ``energy_error`` and
+        ``gap_error``.
+    power, coupling
+        For ``"limit"``, the operator whose matrix elements are extrapolated too.
     momentum
         One or several, as for a dispersion relation.
     out
@@ -129,15 +161,17 @@ def scan(
             "k_uv": k_uv,
         },
         wanted={"z2": z2, "parity": parity, "levels": levels, "accuracy": accuracy},
+        operator=operator_of(power, coupling),
     )
     workers = as_executor(executor)
-    file = None if out is None else ScanFile("out", out)
+    file = None if out is None else ScanFile("out", out, names_in(point.settings for point in points))
     if file:
         file.load()
     results = _Results(points, file)
     missing = results.missing
     _require_room(missing, here=workers is None)
     if file and (missing or not file.outdated):  # an older file is rewritten only to gain a point
+        doubt(*_near_copies(missing, file))
         file.tidy()
 
     work = {point: point.work for point in missing}
@@ -153,5 +187,7 @@ def scan(
                 if file:
                     file.add(outcome)
             shown(work[point], f"{count} of {len(work)} points")
+    if file:
+        file.finish()
     doubt(*results.closing_warnings())
     return Scan((row for rows in results.rows.values() for row in rows), results.failures)

@@ -1,6 +1,7 @@
 """Choosing rows by their values."""
 
 import math
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import product
 from numbers import Real
@@ -8,67 +9,84 @@ from typing import Any
 
 import numpy as np
 
+from .._interface import MATCHINGS
+from .._theory import LIBRARY
 from ..base.checks import choice, listed
 from ..display.tables import Row
-from ..interface.options import MATCHINGS, SCHEMES
-from .columns import ALLOWED, COLUMNS, MEASURES
+from .columns import ALLOWED, COMMON, is_of_limit, library_fields, measures, names_in
 
-VARIANTS = list(product(SCHEMES, MATCHINGS))
-TYPED = 1e-9  # the relative distance at which a float is found: nine digits, as a person copies them
+VARIANTS = list(product(ALLOWED["scheme"], MATCHINGS))
+TYPED = 5e-8  # the relative distance at which a float is found: eight digits, as a table prints them
+NARROW = 1e-4  # at which it is missed with a warning
 ROUNDING = 1e-12  # and at which two are the same: what adding up a few thousand steps can lose
 
 
-def kind_of(name: str) -> type:
-    """The type of a column, or of one in another unit. Raises ValueError if there is none."""
-    return COLUMNS.get(choice("column", name, (*COLUMNS, *MEASURES)), float)
-
-
 def value_of(row: Row, name: str) -> Any:
-    """None for a setting of another theory."""
-    if name in MEASURES and MEASURES[name].column in row:
-        column, unit = MEASURES[name]
+    """None for a column of another theory."""
+    if name not in row and name in measures() and isinstance(row.get(measures()[name].column), Real):
+        column, unit = measures()[name]
         return row[column] / unit.size
     return row.get(name)
 
 
-def _floats_meant(wanted: float, present: set[float]) -> set[float]:
+def column_of(rows: Sequence[Row], name: str) -> list[Any]:
+    """Raises ValueError for a name that is neither the library's nor in a row."""
+    if not (isinstance(name, str) and is_of_limit(name)):
+        choice("column", name, list(dict.fromkeys([*names_in(rows), *library_fields(), *measures()])))
+    return [value_of(row, name) for row in rows]
+
+
+def nearest_to(wanted: float, rising: Sequence[float]) -> list[float]:
+    """Up to four values, the nearest first."""
+    place = bisect_left(rising, wanted)
+    return sorted(rising[max(place - 2, 0) : place + 2], key=lambda value: abs(value - wanted))
+
+
+def _floats_meant(wanted: float, rising: Sequence[float]) -> Sequence[float]:
     """The nearest value, if it is near enough, and any that differ from it by rounding alone."""
-    by_distance = sorted(present, key=lambda value: abs(value - wanted))
-    if not by_distance:
-        return set()
-    nearest = by_distance[0]
+    nearest, *others = nearest_to(wanted, rising)
     if math.isclose(nearest, wanted, rel_tol=TYPED):
-        return {value for value in present if math.isclose(value, nearest, rel_tol=ROUNDING)}
+        slack = ROUNDING * abs(nearest)
+        return rising[bisect_left(rising, nearest - slack) : bisect_right(rising, nearest + slack)]
     # Zero has no digits to compare. Where a grid steps across it, the step tells what is only rounding.
-    if wanted == 0 and len(by_distance) > 1 and abs(nearest) <= ROUNDING * abs(by_distance[1]):
-        return {nearest}
-    return set()
+    if wanted == 0 and others and abs(nearest) <= ROUNDING * abs(others[0]):
+        return [nearest]
+    return []
 
 
-def _checked(name: str, values: object) -> list[Any]:
+def _checked(name: str, values: object, present: set[Any]) -> list[Any]:
     """A value that no row could have is refused, lest it match nothing in silence."""
-    kind = kind_of(name)
+    known = library_fields().get(name)
+    words = {"theory": tuple(LIBRARY), "scheme": (*ALLOWED["scheme"], *map(":".join, VARIANTS))}
+    allowed = (ALLOWED | words).get(name, known.allowed if known else ())
+    is_text = {isinstance(value, str) for value in present}
+    is_text = is_text or {bool(allowed) or COMMON.get(name) is str or name == "operator"}
     wanted = [0 if value is None and name.startswith("only_") else value for value in listed(values)]
     for value in wanted:
-        if name == "scheme":
-            choice(name, value, (*SCHEMES, *map(":".join, VARIANTS)))
-        elif name in ALLOWED:
-            choice(name, value, ALLOWED[name])
-        elif kind is str and not isinstance(value, str):
-            raise ValueError(f"{name} must be text or a list, got {value!r}")
-        elif kind is not str and not isinstance(value, Real | np.bool_):
-            raise ValueError(f"{name} must be a number or a list, got {value!r}")
+        if allowed and True in is_text:
+            choice(name, value, list(dict.fromkeys([*allowed, *present])))
+        elif not isinstance(value, str | Real | np.bool_) or isinstance(value, str) not in is_text:
+            raise ValueError(
+                f"{name} must be {'text' if True in is_text else 'a number'} or a list, got {value!r}"
+            )
     return wanted
 
 
-def matches(rows: Sequence[Row], name: str, values: object) -> list[bool]:
-    """Whether each row has one of these values in a column."""
-    wanted = _checked(name, values)
-    if name == "scheme":
-        return [row[name] in wanted or f"{row[name]}:{row['matching']}" in wanted for row in rows]
-    column = [value_of(row, name) for row in rows]
+def matches(rows: Sequence[Row], name: str, values: object, doubts: list[str]) -> list[bool]:
+    """Whether each row has one of these values in a column. Narrow misses are added to the `doubts`."""
+    column = column_of(rows, name)
+    present = set(column) - {None}
+    wanted = _checked(name, values, present)
     meant = set(wanted)
-    if kind_of(name) is float:
-        present = set(column) - {None}
-        meant = {found for value in wanted for found in _floats_meant(value, present)}
+    if name == "scheme":
+        return [row[name] in meant or f"{row[name]}:{row['matching']}" in meant for row in rows]
+    rising = sorted(value for value in present if isinstance(value, float))
+    for value in (value for value in wanted if rising and not isinstance(value, str)):
+        found = _floats_meant(value, rising)
+        meant.update(found)
+        nearest = nearest_to(value, rising)[0]
+        if not found and value not in present and math.isclose(nearest, value, rel_tol=NARROW):
+            doubts.append(
+                f"no row has {name} = {float(value)!r}, but some have {nearest!r}: give eight digits"
+            )
     return [value in meant for value in column]

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.checks import doubt, flag, integer
+from ..base.checks import doubt, flag
 from ..display import plots
 from ..display.tables import Row, Table, Tabular, texts
 from . import curves, file, select
-from .columns import COLUMNS, varying
-from .format import encode
-from .parse import parse
+from .columns import Stored, is_result, names_in, varying
+from .reading import parse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,7 +23,8 @@ ENDS = 10
 class Scan(Tabular, list):
     """A list of dicts, one for each level, which ``pandas.DataFrame`` takes as it is.
 
-    A sum of two, a slice and a copy are scans too.
+    A sum of two, a slice and a copy are scans too. ``Scan(result)`` makes one of a :class:`Spectrum` or an
+    :class:`Extrapolation`.
 
     Attributes
     ----------
@@ -59,61 +59,85 @@ class Scan(Tabular, list):
     def where(self, **values: object) -> "Scan":
         """Returns the rows whose columns have these values, or one of a list of values.
 
-        A float finds the nearest value that agrees with it to nine digits, and 0 also finds what rounding
-        has left of it on a grid. A scheme may name its matching, as in ``"lo:discrete"``. The coupling may
-        be given as ``g4`` or ``lam_over_4pi``. Raises ValueError for a column or a value that no scan
-        can have.
+        A float finds the nearest value that agrees with it to eight digits, and one that misses narrowly gets
+        a warning. 0 also finds what rounding has left of it on a grid. A scheme may name its matching, as in
+        ``"lo:discrete"``. The coupling may be given as ``g4`` or ``lam_over_4pi``. Raises ValueError for a
+        column or a value that this scan cannot have.
         """
-        tests = [select.matches(self, name, value) for name, value in values.items()]
+        doubts: list[str] = []
+        tests = [select.matches(self, name, value, doubts) for name, value in values.items()]
+        doubt(*doubts[:1])
         return Scan(row for row, *passed in zip(self, *tests, strict=True) if all(passed))
 
     def column(self, name: str) -> np.ndarray:
         """Returns one column as an array. Raises ValueError if there is none, or some rows lack it."""
-        select.kind_of(name)
-        values = [select.value_of(row, name) for row in self]
+        values = select.column_of(self, name)
         if None in values:
             raise ValueError(
-                f"column {name} belongs to another theory than some rows: choose with where first"
+                f"column {name} belongs to another theory or scheme than some rows: choose with where first"
             )
         return np.array(values)
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write a scan file, which :func:`scan` can resume.
 
+        Rows that failed their checksums when they were read still fail them, and give a warning.
         Raises FileExistsError, unless `overwrite` is set, if the file has rows that this would lose.
         """
-        target = file.ScanFile("path", path)
-        with target.lock:
-            if not flag("overwrite", overwrite) and target.has_more_than(self):
-                raise FileExistsError(f"{target.path} holds other data: pass overwrite=True to replace it")
-            target.replace(encode(self))
+        file.ScanFile("path", path).save(self, flag("overwrite", overwrite))
+        if altered := sum(isinstance(row, Stored) and row.altered for row in self):
+            doubt(
+                f"{altered} rows differ from what was computed (rounded by a spreadsheet?), so they stay "
+                f"marked in {path}, which cannot be resumed"
+            )
 
     def plot(
-        self, level: int = 1, *, x: str | None = None, quantity: str | None = None, ax: "Axes | None" = None
+        self,
+        level: int | Iterable[int] = 1,
+        *,
+        x: str | None = None,
+        quantity: str | None = None,
+        ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot a level, with one curve for each scheme and each other setting. Returns the axes.
+        """Plot a level or several, with one curve for each scheme and each other setting. Returns the axes.
 
         `x` is any column of numbers, or "g4" or "lam_over_4pi". The default is the cutoff, or else the first
         column that varies. A setting that only follows `x`, such as a cutoff for each circle, starts no new
-        curve. `quantity` is "gap" or "energy". The default is the gap, and the energy for level 0. A cross
-        marks a point with a warning. Raises ValueError if no row has the level.
+        curve. `quantity` is "gap", "energy", "imag" or a matrix element such as "element_0". The default is
+        the gap, and the energy if level 0 is drawn. Limits have error bars, and a cross marks a point with a
+        warning. Raises ValueError if no row has a level.
         """
         if not self:
             raise ValueError("the scan has no rows to plot")
-        level = integer("level", level, 0, self.column("level").max())
-        rows = self.where(level=level)
-        if not rows:
-            raise ValueError(f"no row has the level {level}")
-        return curves.draw(rows, level, curves.abscissa(rows, x), plots.quantity_of(level, quantity), ax)
+        present = {row["level"] for row in self}
+        levels = plots.levels_of(level, max(present))
+        if lacking := set(levels) - present:
+            raise ValueError(f"no row has the level {min(lacking)}")
+        rows = self.where(level=levels)
+        elements = [
+            name for name in names_in(rows) if is_result(name) and name[-1].isdigit() and name != "z2"
+        ]
+        quantity = plots.quantity_of(levels, quantity, ["imag", *elements])
+        rows = Scan(row for row in rows if quantity in row)
+        return curves.draw(rows, levels, curves.abscissa(rows, x), quantity, ax)
 
     def _table(self, whole: bool = False) -> Table:
         settings = varying(self)
-        results = ["level", "energy", "gap", "z2", "parity"]
+        results = ["level", "energy", "energy_error", "gap", "gap_error", "imag", "z2", "parity"]
+        results += [name for name in names_in(self) if is_result(name) and name.startswith("element")]
+        optional = [name for name in results if name.endswith("_error") or name == "imag"]
+        results = [name for name in results if name not in optional or any(row.get(name) for row in self)]
         shown = {name: texts([row[name] for row in self if name in row], least_digits=8) for name in settings}
 
+        def cell(row: Row, name: str) -> str:
+            if name not in row:
+                return ""
+            if name in shown:
+                return shown[name][row[name]]
+            return format(row[name], ".1e" if name.endswith("_error") else ".8g")
+
         def line(row: Row) -> list[str]:
-            cells = [shown[name][row[name]] if name in row else "" for name in settings]
-            return cells + [format(row[name], ".8g" if COLUMNS[name] is float else "") for name in results]
+            return [cell(row, name) for name in header]
 
         header = settings + results
         if whole or len(self) <= MOST_SHOWN:

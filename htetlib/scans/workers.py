@@ -1,17 +1,20 @@
 """Who computes the points of a scan: this process, or an executor's workers."""
 
+import asyncio
 import threading
 from collections.abc import Generator
-from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from itertools import groupby
+from queue import SimpleQueue
 from typing import Any
 
 from .._point import Point
-from .._workspace import Workspace
+from .._search import Search
+from ..analysis.extrapolation import LimitPoint, fitted
 from ..base.sources import fingerprint
 from ..display.progress import Progress
 from ..display.tables import Row
-from .columns import rows_of
+from .columns import completed
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none
 OTHER_VERSION = "a worker has another version of htetlib: install the same one on every machine"
@@ -22,7 +25,7 @@ class _Worker(threading.local):
     """Each thread keeps the operators and the eigenvectors of its latest task."""
 
     def __init__(self) -> None:
-        self.workspace = Workspace(lasting=True)
+        self.search = Search(lasting=True)
 
 
 _worker = _Worker()
@@ -36,9 +39,12 @@ def as_executor(executor: Any) -> Executor | None:
     return executor
 
 
-def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Outcome:
+def _solve(point: Point, search: Search, progress: Progress) -> Outcome:
     try:
-        return rows_of(point, point.solve(workspace, progress))
+        if isinstance(point, LimitPoint):
+            search.release()
+            return list(map(completed, fitted(point, progress.step)))
+        return list(map(completed, search.solve(point, progress)))
     except Exception as error:
         return f"{type(error).__name__}: {error}"
 
@@ -46,13 +52,13 @@ def _solve(point: Point, workspace: Workspace, progress: Progress | bool) -> Out
 def _task(points: list[Point], version: str) -> list[Outcome]:
     if version != VERSION:
         return [OTHER_VERSION] * len(points)
-    return [_solve(point, _worker.workspace, False) for point in points]
+    return [_solve(point, _worker.search, Progress()) for point in points]
 
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, ImportError | AttributeError) and "htetlib" in str(error):
         return f"{OTHER_VERSION} ({error})"
-    if isinstance(error, CancelledError | BrokenExecutor | OSError | RuntimeError):
+    if isinstance(error, CancelledError | asyncio.CancelledError | BrokenExecutor | OSError | RuntimeError):
         return f"the executor has stopped, or its scheduler cannot be reached ({type(error).__name__})"
     return f"{type(error).__name__}: {error}"
 
@@ -62,8 +68,8 @@ def outcomes(
 ) -> Generator[tuple[Point, Outcome]]:
     """Each point as it finishes. A task is every scheme of one theory, cutoff and frame, for warm starts."""
     if executor is None:
-        workspace = Workspace(lasting=True)
-        yield from ((point, _solve(point, workspace, progress)) for point in points)
+        search = Search(lasting=True)
+        yield from ((point, _solve(point, search, progress)) for point in points)
         return
     tasks: dict[Future[list[Outcome]], list[Point]] = {}
     try:
@@ -73,10 +79,15 @@ def outcomes(
                 tasks[executor.submit(_task, own, VERSION)] = own
             except Exception as error:
                 yield from ((point, _cause(error)) for point in own)
-        for future in as_completed(tasks):
+        # `as_completed` would wait for ever for a future that the executor cancels without running it.
+        finished = SimpleQueue[Future[list[Outcome]]]()
+        for future in tasks:
+            future.add_done_callback(finished.put)
+        for _ in tasks:
+            future = finished.get()
             try:
                 results = future.result()
-            except Exception as error:
+            except (Exception, asyncio.CancelledError) as error:
                 results = [_cause(error)] * len(tasks[future])
             yield from zip(tasks[future], results, strict=True)
     finally:
