@@ -13,8 +13,9 @@ import pytest
 from test_scan import assert_same
 
 import htetlib as ht
-from htetlib.cli.arguments import COMMANDS, numbers
+from htetlib.cli.arguments import COMMANDS
 from htetlib.cli.commands import main
+from htetlib.cli.ranges import numbers
 
 HTET = [sys.executable, "-m", "htetlib"]
 
@@ -28,6 +29,44 @@ def status(line):
 
 def test_ranges():
     assert numbers("8,10:12,0.1:0.3:0.1") == [8, 10, 11, 12, 0.1, 0.2, 0.3]
+
+
+@pytest.mark.parametrize("text", ["0:pi:pi/4", "0:3.141592653589793:0.7853981633974483", "0:pi:0.785398163"])
+def test_a_range_keeps_an_end_that_it_misses_by_rounding(text):
+    assert len(numbers(text)) == 5 and numbers(text)[-1] == math.pi
+
+
+def test_multiples_of_pi_and_a_narrow_miss():
+    assert numbers("-pi/2,3pi/4,2*pi") == [-math.pi / 2, 0.75 * math.pi, 2 * math.pi]
+    with pytest.warns(ht.TruncationWarning, match="ends at 2.3562"):
+        assert len(numbers("0:pi:0.7854")) == 4
+
+
+def test_a_scheduler_file_that_never_comes(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("htetlib.cli.commands.SCHEDULER_WAIT", 0.2)
+    assert status(f"scan --lam 1 --L 5 --emax 8 --scheme raw --scheduler {tmp_path}/nowhere.json") == 1
+    assert "no Dask scheduler wrote" in capsys.readouterr().err
+
+
+def test_limits_and_their_elements(capsys):
+    line = "--theory schwinger --mass 0.1 --theta pi --L 9 --emax 17 --levels 1 --z2 1 --coupling mass --json"
+    assert status(f"extrapolate {line}") == 0
+    alone = json.loads(capsys.readouterr().out)
+    assert status(f"scan --scheme limit {line}") == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert alone["theory"] == row["theory"] == "Schwinger"
+    assert alone["elements"] == [[pytest.approx(row["element_0"])]]
+
+
+def test_panels_of_two_theories_name_only_what_differs(tmp_path, monkeypatch):
+    drawn = []
+    monkeypatch.setattr(
+        "matplotlib.figure.Figure.savefig", lambda figure, *_, **__: drawn.extend(figure.axes)
+    )
+    for theory in "--lam 1", "--mass 0.1 --theta 0,1":
+        status(f"scan {theory} --L 8 --emax 9,10 --scheme raw --levels 3 --out {tmp_path}/a.csv")
+    assert status(f"plot {tmp_path}/a.csv --level 1,2 --out gap.png") == 0
+    assert [ax.get_title() for ax in drawn] == ["Phi4", "Schwinger, theta = 0", "Schwinger, theta = 1"]
 
 
 def test_documented_examples(tmp_path, monkeypatch, capsys):
@@ -114,6 +153,14 @@ def test_dry_run(command, capsys):
         ("extrapolate --lam 1 --L 10 --emax 9 --dry-run", "five smooth cutoffs"),
         ("scan --lam 1 --L 10 --emax 3,8 --scheme lo --dry-run", "emax must exceed 4"),
         ("scan --lam 1 --L 10 --emax 8 --scheme raw --out no/such/folder.csv --dry-run", "existing folder"),
+        ("spectrum --mass 0.2 --L 8 --emax 1e200 --scheme lo", "states"),
+        (
+            "spectrum --theory Schwinger --lam 1 --L 8 --emax 9 --scheme lo",
+            "--lam does not belong to Schwinger",
+        ),
+        ("scan --lam 1 --L 10 --emax 20 --scheme limit --smooth", "chooses its own options"),
+        ("scan --lam 1 --L 10 --emax 20 --scheme lo --power 2", "needs the scheme 'limit'"),
+        ("scan --lam 1 --L 10 --emax 20 --scheme limit --coupling mass", "coupling must be one of"),
         ("infinite-volume --g4 1,5", "at most 4"),
         ("plot missing.csv --out gap.png", "missing.csv"),
     ],

@@ -1,16 +1,21 @@
 """The command's arguments. Those of the theories, the options and the selection come from their settings."""
 
+import math
 import re
-from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, RawDescriptionHelpFormatter
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace, RawDescriptionHelpFormatter
 from collections.abc import Callable, Iterable
-from decimal import Decimal
+from itertools import product
 from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..base.settings import Setting, settings_of
-from ..interface.options import Options, Selection
-from ..scans.columns import OWN, THEORY
-from ..scans.grid import MOST_POINTS
+from .._interface import Options, Selection
+from .._theory import LIBRARY, Theory
+from ..analysis.elements import operator_of
+from ..base.checks import listed
+from ..base.settings import Setting, arguments_for, settings_of
+from ..scans.columns import fields_of, library_fields
+from ..scans.grid import check_count
+from .ranges import integers, number, numbers
 
 Converter = Callable[[str], object]
 
@@ -42,57 +47,17 @@ COMMANDS = {
         "htet plot scan.csv --level 1 --out gap.png",
     ),
 }
-# The first setting of each theory. Giving it, in any of its units, chooses that theory.
-COUPLINGS = {theory: next(iter(own.values())) for theory, own in OWN.items()}
+# The first setting of each theory. One of them must be given, in any of its units.
+COUPLINGS = list(dict.fromkeys(next(iter(fields_of(theory))) for theory in LIBRARY))
 
 
 class Parser(ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(formatter_class=RawDescriptionHelpFormatter, allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # also -1e-3 and -0.5:0.5
+        self._negative_number_matcher = re.compile(r"-(\.?\d|pi|π)")  # also -1e-3, -0.5:0.5 and -pi
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"htet: error: {message}\n")
-
-
-class _Range(NamedTuple):
-    first: Decimal
-    step: Decimal
-    length: int
-
-
-def _range(item: str) -> _Range:
-    """Of "first", "first:last" or "first:last:step"."""
-    parts = item.split(":")
-    if len(parts) == 1:
-        parts.append(item)
-    if len(parts) == 2:
-        parts.append("1")
-    try:
-        first, last, step = map(Decimal, parts)
-        if step > 0 and last >= first:
-            return _Range(first, step, length=int((last - first) / step) + 1)
-    except (ArithmeticError, ValueError):
-        pass
-    raise ArgumentTypeError(f"{item!r} is not a finite number or a rising range such as 10:24:0.5")
-
-
-def numbers(text: str) -> list[float]:
-    """Numbers and ranges between commas. Steps are added in decimal, so 0.1:0.3:0.1 ends at 0.3."""
-    found: list[float] = []
-    for item in text.split(","):
-        own = _range(item)
-        if len(found) + own.length > MOST_POINTS:
-            raise ArgumentTypeError(f"a scan takes at most {MOST_POINTS:,} points, and {item!r} adds more")
-        found += [float(own.first + i * own.step) for i in range(own.length)]
-    return found
-
-
-def integers(text: str) -> list[int]:
-    found = numbers(text)
-    if not all(value.is_integer() for value in found):
-        raise ArgumentTypeError(f"{text!r} must hold whole numbers only")
-    return list(map(int, found))
 
 
 def flag_of(name: str) -> str:
@@ -113,13 +78,21 @@ def _add_couplings(command: ArgumentParser, couplings: Iterable[Setting], number
             )
 
 
+def _theory_name(text: str) -> str:
+    return next((name for name in LIBRARY if name.lower() == text.lower()), text)
+
+
 def _add_theories(command: ArgumentParser, number: Converter) -> None:
     """A flag that is left out is None, so that one of another theory can be told from a default."""
-    _add_couplings(command, COUPLINGS.values(), number)
-    for own in THEORY.values():
-        if own not in COUPLINGS.values():
+    command.add_argument(
+        "--theory", type=_theory_name, choices=list(LIBRARY), help="default: the first that has all the flags"
+    )
+    _add_couplings(command, [library_fields()[name] for name in COUPLINGS], number)
+    for name, own in library_fields().items():
+        if name not in COUPLINGS:
+            is_required = own.required and all(name in fields_of(theory) for theory in LIBRARY)
             kind = number if own.kind is float else own.kind
-            command.add_argument(flag_of(own.name), type=kind, required=own.required, help=_described(own))
+            command.add_argument(flag_of(name), type=kind, required=is_required, help=_described(own))
 
 
 def _add_option(command: ArgumentParser, own: Setting, kind: Converter | None = None) -> None:
@@ -146,18 +119,23 @@ def _add_output(command: ArgumentParser) -> None:
 
 def _add_levels(command: ArgumentParser, name: str) -> None:
     """For the three commands that give levels."""
-    number = numbers if name == "scan" else float
-    _add_theories(command, number)
+    converter = numbers if name == "scan" else number
+    _add_theories(command, converter)
     cutoff = "the highest cutoff" if name == "extrapolate" else "the cutoff"
-    command.add_argument("--emax", type=number, required=True, help=cutoff)
-    options = settings_of(Selection)
+    command.add_argument("--emax", type=converter, required=True, help=cutoff)
+    options = dict(settings_of(Selection))
     if name == "extrapolate":
         options["levels"] = options["levels"]._replace(default=2)
         del options["accuracy"]
     else:
         options |= settings_of(Options)
+    if name == "scan":
+        options["scheme"] = options["scheme"]._replace(about=f"{options['scheme'].about}, limit")
     for own in options.values():
         _add_option(command, own, integers if name == "scan" and own.name == "momentum" else None)
+    if name != "spectrum":
+        command.add_argument("--power", type=int, help="also the limits of the matrix elements of :phi^p:")
+        command.add_argument("--coupling", help="the same for the operator of a coupling, such as mass")
     if name == "scan":
         command.add_argument("--out", help="the CSV file to write or resume; without it, print the table")
         command.add_argument(
@@ -170,8 +148,8 @@ def _add_levels(command: ArgumentParser, name: str) -> None:
 
 
 def _add_infinite_volume(command: ArgumentParser) -> None:
-    _add_couplings(command, [THEORY["lam"]], numbers)
-    _add_option(command, THEORY["m"])
+    _add_couplings(command, [library_fields()["lam"]], numbers)
+    _add_option(command, library_fields()["m"])
     command.add_argument(
         "--effort", type=float, default=1.0, help="0.1 to 100: buys precision with time, default 1"
     )
@@ -181,19 +159,19 @@ def _add_infinite_volume(command: ArgumentParser) -> None:
 def _add_plot(command: ArgumentParser) -> None:
     add = command.add_argument
     add("file", help="a scan file")
-    add("--level", type=int, default=1, help="default 1")
+    add("--level", type=integers, default=[1], help="one or several, as in 1,2; default 1")
     add(
         "--x",
         help="the column along the axis, or g4 or lam-over-4pi; default: emax, or the first that varies",
     )
-    add("--quantity", choices=("gap", "energy"), help="default: the gap, or the energy of level 0")
+    add("--quantity", help="gap, energy, imag or element_0; default: the gap, or the energy of level 0")
     add("--out", required=True, help="the picture: .png, .pdf or .svg")
 
 
 def parser() -> Parser:
     top = Parser(
         prog="htet",
-        description="Hamiltonian truncation in two dimensions.",
+        description="Hamiltonian truncation for scalar field theories and the Schwinger model.",
         epilog="examples:\n  " + "\n  ".join(own.example for own in COMMANDS.values()),
     )
     top.add_argument("--version", action="version", version=f"htet {__version__}")
@@ -209,3 +187,45 @@ def parser() -> Parser:
         else:
             _add_levels(command, name)
     return top
+
+
+def values_of(args: Namespace, setting: Setting) -> list[Any]:
+    """The values that were given for a setting, in whichever of its units. Empty if there are none."""
+    for unit in setting.units:
+        if getattr(args, unit.name) is not None:
+            return [unit.size * value for value in listed(getattr(args, unit.name))]
+    given = getattr(args, setting.name)
+    return [] if given is None else list(listed(given))
+
+
+def _flags_of(fields: dict[str, Setting]) -> list[str]:
+    return [name for own in fields.values() for name in (own.name, *(unit.name for unit in own.units))]
+
+
+def theories(args: Namespace) -> list[Theory]:
+    flags = [name for name in _flags_of(library_fields()) if getattr(args, name) is not None]
+    strangers = {
+        theory: [name for name in flags if name not in _flags_of(fields_of(theory))]
+        for theory in ([args.theory] if args.theory else LIBRARY)
+        if args.theory or values_of(args, next(iter(fields_of(theory).values())))
+    }
+    kind = min(strangers, key=lambda theory: len(strangers[theory]))
+    if strangers[kind]:
+        raise ValueError(f"{flag_of(strangers[kind][0])} does not belong to {kind}")
+    given = {name: values for name, own in fields_of(kind).items() if (values := values_of(args, own))}
+    if lacking := [name for name, own in fields_of(kind).items() if own.required and name not in given]:
+        raise ValueError(f"{kind} needs {flag_of(lacking[0])}")
+    check_count(math.prod(map(len, given.values())))
+    return [LIBRARY[kind](**dict(zip(given, own, strict=True))) for own in product(*given.values())]
+
+
+def options(args: Namespace) -> dict[str, Any]:
+    return arguments_for(Options, vars(args))
+
+
+def selection(args: Namespace) -> dict[str, Any]:
+    return arguments_for(Selection, vars(args))
+
+
+def operator(args: Namespace) -> int | str | None:
+    return operator_of(args.power, args.coupling)

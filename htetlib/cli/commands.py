@@ -4,10 +4,11 @@ import json
 import math
 import os
 import sys
+import time
 import warnings
 from argparse import Namespace
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,15 +27,16 @@ from .. import (
 )
 from ..analysis import volume
 from ..base.checks import doubt
-from ..display.tables import Row, Table
+from ..display.tables import Row, Table, printable
 from ..scans import curves
-from ..scans.columns import THEORY
-from . import reading
+from ..scans.columns import library_fields
+from . import arguments
 from .arguments import parser
 from .dry_run import dry_run
 
 MOST_PANELS = 36
-UNPRINTED = "vectors", "extrapolations", "elements", "element_errors", "_options", "_source"
+UNPRINTED = "vectors", "extrapolations", "_point", "_source"
+SCHEDULER_WAIT = 60  # seconds, for the file of a scheduler that a batch job may not have written yet
 # Exit statuses.
 DONE = 0
 FAILED = 1
@@ -44,31 +46,51 @@ INTERRUPTED = 130
 
 def _attributes(result: Spectrum | Extrapolation | InfiniteVolume) -> Row:
     """Every one that is printed, with those of the theory in its place."""
-    own = {name: value for name, value in vars(result).items() if name not in UNPRINTED}
+    own = {name: value for name, value in vars(result).items() if name not in UNPRINTED and value is not None}
     if isinstance(result, Extrapolation):
         own["sequences"] = result.sequences
+        own["all_cutoffs"] = result.all_cutoffs
+        own["all_sequences"] = {
+            scheme: np.where(np.isnan(energies), None, energies)  # type: ignore[call-overload]
+            for scheme, energies in result.all_sequences.items()
+        }
     if isinstance(result, Spectrum):
         own["gaps"] = result.gaps
         own["sizes"] = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in result.sizes.items()]
-    return vars(own.pop("theory")) | own if "theory" in own else own
+    if isinstance(result, InfiniteVolume):
+        return {"theory": "Phi4"} | own
+    return result.theory._values | own | {"theory": result.theory._name}
 
 
 def _print_json(value: object) -> None:
     print(json.dumps(value, default=np.ndarray.tolist))
 
 
+def _elements(result: Extrapolation) -> Table:
+    cells = []
+    for row in result:
+        for j in range(row["level"], len(result.energies)):
+            value, error = row[f"element_{j}"], row[f"element_{j}_error"]
+            cells.append([str(row["level"]), str(j), f"{value:.8g}", f"{error:.1e}"])
+    return Table("", ["i", "j", f"<i|{row['operator']}|j>", "error"], cells)
+
+
 def _levels(args: Namespace) -> None:
-    (theory,) = reading.theories(args)
-    options = reading.options(args) | reading.selection(args)
+    (theory,) = arguments.theories(args)
+    options = arguments.options(args) | arguments.selection(args)
     result: Spectrum | Extrapolation
     if args.command == "spectrum":
         result = spectrum(theory, args.emax, progress=args.progress, **options)
     else:
-        result = extrapolate(theory, args.emax, progress=args.progress, **options)
+        result = extrapolate(
+            theory, args.emax, power=args.power, coupling=args.coupling, progress=args.progress, **options
+        )
     if args.json:
         _print_json({"options": options} | _attributes(result))
     else:
         print(result._table().text())
+        if isinstance(result, Extrapolation) and result.elements is not None:
+            print(f"\n{_elements(result).text()}")
 
 
 def _by_coupling(results: list[InfiniteVolume]) -> Table:
@@ -88,7 +110,9 @@ def _by_coupling(results: list[InfiniteVolume]) -> Table:
 
 def _infinite_volume(args: Namespace) -> None:
     """All couplings are checked before any is computed, and an interruption prints those that are done."""
-    plans = [volume.plan(lam, args.m, args.effort) for lam in reading.values_of(args, THEORY["lam"])]
+    plans = [
+        volume.plan(lam, args.m, args.effort) for lam in arguments.values_of(args, library_fields()["lam"])
+    ]
     if len(plans) == 1:
         result = volume.computed(plans[0], args.progress)
         doubt(*result.warnings)
@@ -110,6 +134,20 @@ def _infinite_volume(args: Namespace) -> None:
             print(_by_coupling(results).text())
 
 
+def _address_in(path: Path) -> str:
+    """Dask itself would wait for the file for ever."""
+    if not path.parent.is_dir():
+        raise ValueError(f"--scheduler must be in an existing folder, and {path.parent} is not one")
+    if not path.exists():
+        print(f"htet: waiting up to {SCHEDULER_WAIT} s for {path}", file=sys.stderr)
+    deadline = time.monotonic() + SCHEDULER_WAIT
+    while time.monotonic() < deadline:
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):  # or it is only half written
+            return json.loads(path.read_bytes())["address"]
+        time.sleep(0.1)
+    raise TimeoutError(f"no Dask scheduler wrote its address to {path} within {SCHEDULER_WAIT} s")
+
+
 def _client(address: str | None) -> AbstractContextManager[object]:
     if address is None:
         return nullcontext()
@@ -117,14 +155,15 @@ def _client(address: str | None) -> AbstractContextManager[object]:
         from distributed import Client
     except ImportError:
         raise ValueError("--scheduler needs Dask: install htetlib's extra 'dask', or distributed") from None
-    if address.endswith(".json"):  # which a batch job may not have written yet
-        return Client(scheduler_file=os.path.expanduser(address), timeout=60, set_as_default=False)
+    if address.endswith(".json"):
+        address = _address_in(Path(address).expanduser())
     return Client(address, timeout=10, set_as_default=False)
 
 
 def _scan(args: Namespace) -> int:
-    theories = reading.theories(args)
-    options = reading.options(args) | reading.selection(args)
+    theories = arguments.theories(args)
+    options = arguments.options(args) | arguments.selection(args)
+    options |= {"power": args.power, "coupling": args.coupling}
     schemes = options.pop("scheme").split(",")
     with _client(args.scheduler) as client:
         table = scan(
@@ -133,10 +172,16 @@ def _scan(args: Namespace) -> int:
     if args.json:
         _print_json(table)
     elif args.out:
-        print(f"{args.out}: {len(table) // args.levels} points done, {len(table.failures)} failed")
+        print(printable(f"{args.out}: {len(table) // args.levels} points done, {len(table.failures)} failed"))
     else:
         print(table._table(whole=True).text())
     return FAILED if table.failures else DONE
+
+
+def _wrapped(title: str) -> str:
+    """With three settings to a line."""
+    parts = title.split(", ")
+    return ",\n".join(", ".join(parts[first : first + 3]) for first in range(0, len(parts), 3))
 
 
 def _plot(args: Namespace) -> None:
@@ -146,10 +191,10 @@ def _plot(args: Namespace) -> None:
         raise ValueError(f"--out must end in a picture format, such as .png, got {args.out!r}")
     table = read_scan(args.file)
     level = table.where(level=args.level)
+    if not level:
+        raise ValueError(f"no row of {args.file} has the level {args.level[0]}")
     x = curves.abscissa(level, args.x and args.x.replace("-", "_"))
-    panels = curves.by_theory(level, x) or [
-        curves.Group("", table)
-    ]  # if no row has the level, `plot` says why
+    panels = curves.by_theory(level, x)
     if len(panels) > MOST_PANELS:
         raise ValueError(
             f"{args.file} has {len(panels)} theories, and a picture holds {MOST_PANELS}: "
@@ -159,10 +204,11 @@ def _plot(args: Namespace) -> None:
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(2 + 4.5 * columns, 1 + 3.5 * rows), layout="constrained")
     for n, panel in enumerate(panels, 1):
-        ax = figure.add_subplot(rows, columns, n, title=panel.title)
-        Scan(panel.rows).plot(args.level, x=x, quantity=args.quantity, ax=ax)
+        ax = figure.add_subplot(rows, columns, n, title=_wrapped(panel.title))
+        levels = sorted({row["level"] for row in panel.rows})
+        Scan(panel.rows).plot(levels, x=x, quantity=args.quantity, ax=ax)
     figure.savefig(os.path.expanduser(args.out), dpi=150)
-    print(args.out)
+    print(printable(args.out))
 
 
 def _run(args: Namespace) -> int:
@@ -181,10 +227,10 @@ def _run(args: Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status."""
-    args = parser().parse_args(argv)
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"htet: warning: {message}", file=sys.stderr)
+        args = parser().parse_args(argv)
         try:
             return _run(args)
         except KeyboardInterrupt:

@@ -2,20 +2,21 @@
 
 import json
 from argparse import Namespace
+from dataclasses import replace
 from typing import NamedTuple
 
+from .._interface import Options, Selection
 from .._point import Point
-from ..analysis.sequences import points_of
+from ..analysis.extrapolation import LimitPoint
 from ..base.checks import doubt
 from ..base.memory import available_memory
+from ..base.space import Sector
 from ..display.tables import Table
-from ..fock.size import BASELINE
-from ..fock.states import Fock, Sector
-from ..interface.options import Options, Selection
 from ..scans.file import ScanFile
 from ..scans.grid import grid
-from . import reading
+from . import arguments
 
+BASELINE = 2e8  # bytes for Python, numba and SciPy
 # States are counted exactly on so many circles, if listing them takes about a second at most.
 COUNTED_CIRCLES = 20
 COUNTED_STATES = 3e6
@@ -36,36 +37,38 @@ class Needs(NamedTuple):
 
 
 def _points(args: Namespace) -> list[Point]:
-    theories = reading.theories(args)
-    options, wanted = reading.options(args), reading.selection(args)
+    theories = arguments.theories(args)
+    options, wanted = arguments.options(args), arguments.selection(args)
     if args.command == "extrapolate":
-        return points_of(theories[0], args.emax, Selection(**wanted))
+        return LimitPoint.asked(
+            theories[0], args.emax, Selection(**wanted), arguments.operator(args)
+        ).sequence(here=False)
     if args.command == "spectrum":
         return [Point.of(theories[0], args.emax, Options(**options), Selection(**wanted))]
     if args.out:
         ScanFile("out", args.out).load()
     schemes = options.pop("scheme").split(",")
     momenta = wanted.pop("momentum")
-    return grid(theories, args.emax, schemes, momenta, options, wanted)
+    return grid(theories, args.emax, schemes, momenta, options, wanted, arguments.operator(args))
 
 
 def _needs(points: list[Point], keeps_sectors: bool, may_count: bool) -> Needs:
     """The job may be meant for another machine, so memory that this one lacks is only a warning."""
     top = max(points, key=Point.cost)
-    circle, sectors, momentum = top.circle, top.sectors, top.wanted.momentum
+    space, sectors, momentum = top.space, top.sectors, top.wanted.momentum
     least = top.cost()
     fits = least.memory <= available_memory()
     if not fits:
-        doubt(f"emax = {top.emax:g} at L = {circle.L:g} needs more memory than is free here")
+        doubt(f"emax = {top.emax:g} at L = {space.L:g} needs more memory than is free here")
     exact = may_count and fits and least.states < COUNTED_STATES and least.memory < COUNTED_BYTES
     memory = top.cost(builds=len(sectors)).memory if keeps_sectors else least.memory
     return Needs(
-        L=circle.L,
+        L=space.L,
         emax=top.emax,
         momentum=momentum,
         points=len(points),
         sectors=sectors,
-        states=[len(Fock(circle, momentum, own)) if exact else round(least.states) for own in sectors],
+        states=[len(space.states(momentum, own)) if exact else round(least.states) for own in sectors],
         exact=bool(exact),
         memory_gb=round((BASELINE + memory) / 1e9, 2),
     )
@@ -84,14 +87,15 @@ def _table(report: list[Needs]) -> Table:
 
 
 def dry_run(args: Namespace) -> None:
-    circles: dict[tuple[object, ...], list[Point]] = {}
+    spaces: dict[object, list[Point]] = {}
     for point in _points(args):
-        point.plan(here=False)
-        circle = point.theory.L, point.circle.m, point.wanted.momentum, point.sectors
-        circles.setdefault(circle, []).append(point)
+        if isinstance(point, LimitPoint):
+            point.sequence(here=False)
+        point.hamiltonian(here=False)
+        spaces.setdefault((replace(point.space, emax=0.0), point.sectors), []).append(point)
     report = [
         _needs(points, keeps_sectors=args.command == "scan", may_count=n < COUNTED_CIRCLES)
-        for n, points in enumerate(circles.values())
+        for n, points in enumerate(spaces.values())
     ]
     if args.json:
         print(json.dumps([needs._asdict() for needs in report]))
