@@ -52,7 +52,7 @@ def test_theory(name, value):
     ],
 )
 def test_spectrum(change, message, monkeypatch):
-    monkeypatch.setattr("htetlib.fock.size.available_memory", lambda: 2e10)
+    monkeypatch.setattr("htetlib.base.space.available_memory", lambda: 2e10)
     with pytest.raises(ValueError, match=message):
         ht.spectrum(**{"theory": THEORY, "emax": 10, "scheme": "lo"} | change)
 
@@ -62,7 +62,7 @@ def test_spectrum(change, message, monkeypatch):
     [
         (lambda: ht.Basis(L=0, emax=5), "L must be"),
         (lambda: ht.Basis(L=10, emax=200), "states"),
-        (lambda: ht.Basis(L=10, emax=5).operator("H5"), "name must be"),
+        (lambda: ht.Basis(L=10, emax=5).operator("H13"), "name must be"),
         (lambda: ht.Basis(L=10, emax=5, z2=1).operator("H3"), "changes z2"),
         (lambda: ht.Basis(L=10, emax=5, parity=1, momentum=1), "parity is no symmetry"),
         (lambda: ht.Basis(L=10, emax=5, z2=1).hamiltonian(ODD, scheme="raw"), "z2 is no symmetry"),
