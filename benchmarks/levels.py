@@ -1,6 +1,6 @@
 """Many levels of one sector: `spectrum` against the better of two routes through the stored matrix.
 
-python benchmarks/levels.py           (a quarter of an hour; it resumes)
+python benchmarks/levels.py           (ten minutes; it resumes)
 """
 
 import numpy as np

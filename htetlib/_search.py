@@ -35,6 +35,7 @@ MARGIN = 4
 LARGEST_SHIFT = 0.25  # in units of the mass. Past it the first order means little, and only warns.
 AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
 COMPLEX = 1e-9  # an imaginary part, in units of the mass, that is no rounding error
+MOST_LISTED = 12  # levels in a warning
 ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search returns to their sector
 
 
@@ -118,7 +119,7 @@ class Search:
 
     def _run(self, guessed: dict[Sector, int]) -> list[Level]:
         """Start from a guess at the number of levels in each sector."""
-        with serial_blas() if self.wanted.levels <= FEW else nullcontext():  # for many, BLAS does the work
+        with serial_blas() if max(guessed.values()) <= FEW else nullcontext():  # for many, BLAS does the work
             for sector in sorted(guessed, key=lambda sector: (-guessed[sector], sector)):
                 done = [level.value.real for level in self._lowest() if level.in_full]
                 self._solve(sector, min(guessed[sector], self.wanted.levels), max(done, default=-np.inf))
@@ -249,6 +250,8 @@ class Search:
             which = [str(n) for n, level in enumerate(levels) if test(level)]
             if len(which) == 1:
                 found.append(f"level {which[0]} at emax = {emax:g} is {fault}")
+            elif len(which) > MOST_LISTED:
+                found.append(f"levels from {which[0]} on, {len(which)} in all, at emax = {emax:g} are {fault}")
             elif which:
                 found.append(f"levels {', '.join(which)} at emax = {emax:g} are {fault}")
 

@@ -164,8 +164,8 @@ class Matrix(Operator):
         elements = self._elements(
             self.operators.factors if whole else self.operators.below(fock.energy[kept].max())
         )
-        row = np.searchsorted(kept, elements.row)
-        column = np.searchsorted(kept, elements.column)
+        row = elements.row.astype(np.int64) if whole else np.searchsorted(kept, elements.row)
+        column = elements.column if whole else np.searchsorted(kept, elements.column)
         block = np.bincount(row * len(kept) + column, elements.value, len(kept) ** 2)
         return kept, block.reshape(len(kept), -1) + np.diag(self._apart[kept])
 

@@ -22,7 +22,7 @@ DENSE = 160
 DENSE_FOR_ARNOLDI = 600
 DENSE_FOR_RESCUE = 3000
 ROOM = 12  # states for each level, below which a search space would fill most of the basis
-FEW = 12  # levels, for which Davidson's method is always the fastest
+FEW = 7  # levels, for which Davidson's method is always the fastest
 MOST_STORED = 80_000  # states. On more, a product with the stored matrix is the slower one.
 DENSE_BYTES = 32  # for each element
 
@@ -46,7 +46,7 @@ def _dense(matrix: Operator, count: int) -> Eigenpairs:
     scale = abs(np.diag(whole)).max()
     if not matrix.symmetric:
         values, columns = np.linalg.eig(whole)
-    elif len(whole) > DENSE and len(whole) > 5 * count:
+    elif len(whole) > DENSE and len(whole) > 4 * count:
         values, columns = scipy.linalg.eigh(whole, subset_by_index=(0, count - 1), check_finite=False)
     else:
         values, columns = np.linalg.eigh(whole)
@@ -54,15 +54,20 @@ def _dense(matrix: Operator, count: int) -> Eigenpairs:
     return _measured(matrix, values[:count], columns.T[:count])
 
 
+def _in_full(goal: Goal) -> int:
+    """The levels to ask of a method that finds each in full. It needs fewer beyond the wanted ones."""
+    return min(goal.count, goal.wanted + 3 + goal.wanted // 32)
+
+
 def _is_dense_fastest(matrix: Operator, goal: Goal) -> bool:
     size = len(matrix)
     if size <= max(DENSE, 3 * goal.count):
         return True
-    if size > ROOM * goal.count and (goal.wanted <= FEW or size > 14 * goal.wanted + 400):
+    if size > ROOM * goal.count and (goal.wanted <= FEW or size > 15 * goal.wanted + 100):
         return False
     if not matrix.symmetric and goal.wanted > FEW and size > 8 * goal.wanted:
         return False
-    return DENSE_BYTES * size**2 < available_memory()
+    return size <= DENSE_FOR_RESCUE or DENSE_BYTES * size**2 < available_memory()
 
 
 def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
@@ -71,13 +76,13 @@ def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
     One Krylov space holds a degenerate level only once. By Cauchy's interlacing theorem the levels then lie
     above those of the block on the lowest states, if the coupling is too weak to have split them.
     """
-    count = min(goal.count, goal.wanted + 1 + goal.wanted // 32)
+    count = _in_full(goal)
     try:
         found = _measured(matrix, *arnoldi(matrix, count, tick, stored=matrix.tocsr()))
     except (TooLargeError, ConvergenceError):
         return None
     _, block = matrix.lowest_block(count)
-    bounds = np.linalg.eigvalsh((block + block.T) / 2)[:count]
+    bounds = scipy.linalg.eigvalsh((block + block.T) / 2)[:count]
     is_whole = (found.values.real <= bounds + NOISE * abs(matrix.diagonal).max()).all()
     return found if is_whole else None
 
@@ -87,8 +92,9 @@ def _search(
 ) -> Eigenpairs:
     size = len(matrix)
     if _is_dense_fastest(matrix, goal):
-        return _dense(matrix, goal.count)
-    are_many = goal.wanted > max(FEW, math.sqrt(size) / 4)
+        return _dense(matrix, _in_full(goal))
+    head_start = 2 if len(guess) else 1
+    are_many = goal.wanted > head_start * max(FEW, math.sqrt(size) / 4)
     if are_many and matrix.is_sparse and size <= MOST_STORED and (found := _from_stored(matrix, goal, tick)):
         return found
     with serial_blas():
