@@ -108,6 +108,7 @@ class Form(NamedTuple):
     alternating: Sequence[Power]  # these change sign from each cutoff to the next
     drift: float  # the error, as a share of how far the limit moves when the fit ends earlier,
     rivalry: float  # and of its distance from the rival's
+    spare: int = 0  # cutoffs beyond one for each term. With any, the fit is by least squares.
 
 
 class Convergence(NamedTuple):

@@ -97,6 +97,7 @@ class Search:
 
     def release(self) -> None:
         """Make room for other work."""
+        self.space = None
         self.operators = {}
         self.solved = {}
 
@@ -251,7 +252,9 @@ class Search:
             if len(which) == 1:
                 found.append(f"level {which[0]} at emax = {emax:g} is {fault}")
             elif len(which) > MOST_LISTED:
-                found.append(f"levels from {which[0]} on, {len(which)} in all, at emax = {emax:g} are {fault}")
+                found.append(
+                    f"levels from {which[0]} on, {len(which)} in all, at emax = {emax:g} are {fault}"
+                )
             elif which:
                 found.append(f"levels {', '.join(which)} at emax = {emax:g} are {fault}")
 

@@ -34,11 +34,15 @@ def _constant(middles: np.ndarray, data: np.ndarray, terms: Sequence[Power], for
     """Of the curve through the last points of data[cutoff, …]. A short sequence lacks the last terms."""
     alternating = form.alternating[: max(len(middles) - len(terms) - 1, 1)]
     terms = terms[: len(middles) - len(alternating) - 1]
-    window = 1 + len(terms) + len(alternating)
+    window = min(1 + len(terms) + len(alternating) + form.spare, len(middles))
     x = middles[-window:] / middles[-1]
     signs = (-1) ** np.arange(window)
     columns = [np.ones(window), *(term(x) for term in terms), *(signs * term(x) for term in alternating)]
-    weights = np.linalg.inv(np.column_stack(columns))[0]
+    matrix = np.column_stack(columns)
+    if window == len(columns):
+        weights = np.linalg.inv(matrix)[0]
+    else:  # the scatter falls like the leading term
+        weights = np.linalg.pinv(matrix / terms[0](x)[:, None])[0] / terms[0](x)
     return data[-1] + np.tensordot(weights, data[-window:] - data[-1], 1)
 
 

@@ -151,6 +151,8 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
     found.follow(counts(surveyed, levels), progress)
 
     energies = found.energies
+    if theory._convergence.lowest is None:  # only differences converge, so one level is held still
+        energies += energies[SURVEYED, 0] - energies[:, :1]
     limits = limit(theory._convergence.gaps, middles_of(points), energies, m)
     moved = np.nanmax(abs(limits.value - energies[SURVEYED]) + limits.error) + SURVEY_ACCURACY * m
     ceiling = np.nanmax(limits.value) + min(MARGIN * moved, LARGEST_MARGIN * m)

@@ -40,7 +40,7 @@ class Edge(NamedTuple):
         if self.emax <= lowest:
             parts = [what] if least else []
             if self.width:
-                parts.append("the width 12π/L of the smooth edge")
+                parts.append(f"the width {self.width:g} of the smooth edge")
             raise ValueError(
                 f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {scheme!r}, "
                 f"got {self.emax:g}"
@@ -57,6 +57,31 @@ class Edge(NamedTuple):
     def factor(self, energy: np.ndarray) -> np.ndarray:
         """f, which stands on each side of the interaction."""
         return np.sqrt(self.kept(energy))
+
+    def kept_sum(self, energies: np.ndarray, weights: np.ndarray, spectators: np.ndarray) -> np.ndarray:
+        """Σ weight × f²(energy + E), for each E in `spectators`. The energies rise.
+
+        Across the edge f² = t − sin(2πt)/2π is a sum of products, so a few running sums serve every E.
+        """
+        room = self.emax - spectators
+
+        def running(factor: np.ndarray | float) -> np.ndarray:
+            return np.concatenate([[0], np.cumsum(weights * factor)])
+
+        plain = running(1.0)
+        if not self.width:
+            return plain[np.searchsorted(energies, self.emax * SLACK - spectators, "right")]
+        begin = np.searchsorted(energies, room - self.width)
+        end = np.searchsorted(energies, room)
+
+        def across(sums: np.ndarray) -> np.ndarray:
+            return sums[end] - sums[begin]
+
+        rate = 2 * np.pi / self.width
+        ramp = (room * across(plain) - across(running(energies))) / self.width
+        wave = np.sin(rate * room) * across(running(np.cos(rate * energies)))
+        wave -= np.cos(rate * room) * across(running(np.sin(rate * energies)))
+        return plain[begin] + ramp - wave / (2 * np.pi)
 
     def cutoffs(self) -> list[Cutoff]:
         """Sharp cutoffs and their weights. To second order, the edge is their average."""

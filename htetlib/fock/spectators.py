@@ -1,13 +1,8 @@
 """Powers of the field at one point, of any degree and between frames, with no stored matrix.
 
-As in `factors`, :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j} with B_j = Aʲ/j!. Here A acts on a vector directly, one
-quantum at a time, in the space of all spectators:
+They follow Horner's rule, in the space of all spectators: the parts of the basis states.
 
-    ket ── A ──▶ B_1 ket ── A/2 ──▶ B_2 ket ── …          each is a vector over the spectators
-                  weights mix these into parts[j]
-    bra ◀── Aᵀ ── parts[1] ◀── Aᵀ/2 ── parts[2] ◀── …
-
-The annihilating part A of φ(0), and its transpose, on vectors over all the spectators.
+There the annihilating part of φ(0) is
 
     A |right, left, zeros⟩ = Σ_k leg_k √n_k |the same, less one quantum of mode k⟩
 
@@ -25,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..base import horner
 from ..base.compiler import helper, kernel
 from ..base.space import Cost
 from ..base.threads import each
@@ -185,19 +181,18 @@ class Spectators:
 
     def lowered(self, fock: Fock, x: np.ndarray, highest: int) -> Iterator[np.ndarray]:
         """B_j x for j = 0 to `highest`."""
-        z2 = fock.sector.z2
-        current = self._zeros(z2)
+        embedded = self._zeros(fock.sector.z2)
         for image in self._images(fock):
-            current[image.position] += image.amplitude * x
-        yield current
-        for j in range(1, highest + 1):
-            vectors = Vectors(upper=current, lower=self._zeros(-z2))
-            lower(self._step_from(z2), vectors, False)
-            current = vectors.lower
-            current /= j
-            z2 = -z2
-            del vectors
-            yield current
+            embedded[image.position] += image.amplitude * x
+
+        def step(j: int, source: np.ndarray) -> np.ndarray:
+            z2 = fock.sector.z2 * (-1) ** j
+            target = self._zeros(z2)
+            lower(self._step_from(-z2), Vectors(upper=source, lower=target), False)
+            target /= j
+            return target
+
+        return horner.lowered(embedded, highest, step)
 
     def _on_sector(self, fock: Fock, vector: np.ndarray) -> np.ndarray:
         """B_0ᵀ"""
@@ -205,10 +200,11 @@ class Spectators:
 
     def _raised(self, fock: Fock, parts: list[np.ndarray]) -> np.ndarray:
         """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
-        for j in reversed(range(len(parts) - 1)):
-            vectors = Vectors(upper=parts[j], lower=parts[j + 1] / (j + 1))
-            lower(self._step_from(fock.sector.z2 * (-1) ** j), vectors, True)
-        return self._on_sector(fock, parts[0])
+
+        def lift(j: int, source: np.ndarray, target: np.ndarray) -> None:
+            lower(self._step_from(-fock.sector.z2 * (-1) ** j), Vectors(upper=target, lower=source / j), True)
+
+        return self._on_sector(fock, horner.raised(parts, lift))
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
         """⟨:φⁿ(0):⟩/n! for n = 0 to `highest`."""

@@ -69,7 +69,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         states = built.vacuum_states
         cos, sin = self.angle
         weights = self._amplitude**2 * states.weight * np.where(states.odd, sin**2, cos**2)
-        kept = tower.kept_sum(states.energy, weights, self.edge, built.fock.energy)
+        kept = self.edge.kept_sum(states.energy, weights, built.fock.energy)
         return kept - tower.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
 
     def matrix(self, built: Exponential) -> CosineMatrix:

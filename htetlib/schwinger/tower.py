@@ -16,8 +16,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import k0
 
-from ..base.edge import Edge
-from ..base.modes import SLACK
 from ..base.quadrature import half_line, unit_interval
 from ..fock.factors import log_norms
 from ..fock.states import Circle, Fock, Sector
@@ -49,32 +47,6 @@ def vacuum_states(L: float, emax: float, m: float) -> VacuumStates:
     return VacuumStates(
         energy, weight=squares[order] / energy, odd=fock.total(halves.size, 1)[order] % 2 == 1
     )
-
-
-def kept_sum(energies: np.ndarray, weights: np.ndarray, edge: Edge, spectators: np.ndarray) -> np.ndarray:
-    """Σ weight × k(energy + E), for each E in `spectators`. The energies rise.
-
-    Across the edge k = t − sin(2πt)/2π is a sum of products, so a few running sums serve every E.
-    """
-    room = edge.emax - spectators
-
-    def running(factor: np.ndarray | float) -> np.ndarray:
-        return np.concatenate([[0], np.cumsum(weights * factor)])
-
-    plain = running(1.0)
-    if not edge.width:
-        return plain[np.searchsorted(energies, edge.emax * SLACK - spectators, "right")]
-    begin = np.searchsorted(energies, room - edge.width)
-    end = np.searchsorted(energies, room)
-
-    def across(sums: np.ndarray) -> np.ndarray:
-        return sums[end] - sums[begin]
-
-    rate = 2 * np.pi / edge.width
-    ramp = (room * across(plain) - across(running(energies))) / edge.width
-    wave = np.sin(rate * room) * across(running(np.cos(rate * energies)))
-    wave -= np.cos(rate * room) * across(running(np.sin(rate * energies)))
-    return plain[begin] + ramp - wave / (2 * np.pi)
 
 
 class Integrals(NamedTuple):

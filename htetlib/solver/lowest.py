@@ -16,8 +16,8 @@ from .arnoldi import arnoldi, may_sink
 from .davidson import davidson
 from .problem import NOISE, Eigenpairs, Goal, Operator, Tick, in_order
 
-# Sizes up to which a dense matrix is diagonalised: always, in place of Arnoldi's method, and if Davidson's
-# has stalled.
+# Sizes up to which a dense matrix is diagonalised: always, in place of Arnoldi's method, and if either
+# method has stalled.
 DENSE = 160
 DENSE_FOR_ARNOLDI = 600
 DENSE_FOR_RESCUE = 3000
@@ -104,7 +104,12 @@ def _search(
                 return found
         if size <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
             return _dense(matrix, goal.count)
-        return _measured(matrix, *arnoldi(matrix, goal.count, tick))
+        try:
+            return _measured(matrix, *arnoldi(matrix, goal.count, tick))
+        except ConvergenceError:
+            if size > DENSE_FOR_RESCUE:
+                raise
+            return _dense(matrix, goal.count)
 
 
 def lowest(
