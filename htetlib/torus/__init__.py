@@ -1,0 +1,1 @@
+"""φ⁴ in 2+1 dimensions, on a square torus."""
