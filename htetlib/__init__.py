@@ -22,6 +22,7 @@ from .phi4.theory import Phi4, corrections
 from .scans.run import scan
 from .scans.table import Scan, read_scan
 from .schwinger.theory import Schwinger
+from .torus.theory import Phi4Torus
 
 __version__ = VERSION
 
@@ -31,6 +32,7 @@ __all__ = [
     "Extrapolation",
     "InfiniteVolume",
     "Phi4",
+    "Phi4Torus",
     "Scan",
     "Schwinger",
     "Series",

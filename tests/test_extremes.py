@@ -14,6 +14,7 @@ from htetlib._theory import LIBRARY
 from htetlib.cli.commands import main
 
 THEORIES = [ht.Phi4(12, 6), ht.Phi4(12, 6, ordering="infinite"), ht.Schwinger(0.01, 8), Sextic(0.05, 6)]
+THEORIES.append(ht.Phi4Torus(3, 4, 1))
 HUGE_AND_TINY = 5e-324, 1e-200, 1e-29, 1e-5, 1e5, 1e29, 1e200, 1.7e308
 CUTOFFS = 5e-324, 1e-200, 1e-5, 2.3, 7.5, 1e8, 1e29, 1e200, 1.7e308
 

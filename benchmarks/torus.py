@@ -1,0 +1,146 @@
+"""φ⁴ in 2+1 dimensions. Each command resumes.
+
+python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (four minutes)
+python benchmarks/torus.py alarms         do the warnings come when they must? (two minutes)
+python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
+
+The theories are drawn at random, and none of them took part in choosing the fit, its error or a warning.
+"""
+
+import numpy as np
+from record import COVERAGE, coverage, kept, on_each_core, publish, run_one_of, shown, timed
+from speed import HEADER, apart
+
+import htetlib as ht
+
+THEORIES = 40
+
+
+def draw(random, strongest):
+    """λ and r at L = 1, from a little beyond the critical point to a gap of about 5."""
+    lam = random.uniform(5, strongest)
+    return lam, lam**2 * random.uniform(0.001, 0.003) + 30 * random.uniform() ** 2
+
+
+def torus_limits(index):
+    """From a low cutoff with a random basis, and from a high one with a basis of its own."""
+    random = np.random.default_rng([28, index])
+    lam, r = draw(random, strongest=100)
+    m = random.uniform(2, 6)
+    found = {"lam": lam, "m": m}
+    for name, mass, emax in (
+        ("low", m, 4 * m + random.uniform(66, 76)),
+        ("high", 3 + lam / 70, 103 + lam / 18),
+    ):
+        limit = ht.extrapolate(ht.Phi4Torus(lam, 1, r, mass), emax, levels=3)
+        found[name] = {"gaps": limit.gaps[1:], "errors": limit.gap_errors[1:], "warned": bool(limit.warnings)}
+    return found
+
+
+def calibration():
+    trials = on_each_core(torus_limits, [(index,) for index in range(THEORIES)])
+
+    def row(title, test=lambda trial: True, which=slice(None)):
+        chosen = [trial for trial in trials if test(trial)]
+        deviations = [
+            (np.subtract(own["low"]["gaps"], own["high"]["gaps"]) / own["low"]["errors"])[which]
+            for own in chosen
+        ]
+        return [title, len(chosen), *coverage(np.hstack(deviations))]
+
+    rows = [
+        row("odd gap", which=0),
+        row("even gap", which=1),
+        row(r"$\lambda L < 50$", lambda trial: trial["lam"] < 50),
+        row(r"$\lambda L > 50$", lambda trial: trial["lam"] > 50),
+        row("$mL < 4$", lambda trial: trial["m"] < 4),
+        row("$mL > 4$", lambda trial: trial["m"] > 4),
+        row("no warning", lambda trial: not trial["low"]["warned"]),
+    ]
+    note = (
+        "The rows below the first two pool both gaps. The low cutoff has 5,000 to 40,000 states in a sector. "
+        "The "
+        "high one has about 230,000, and another basis mass."
+    )
+    publish("torus_calibration", "torus.py calibration", ["", "Theories", *COVERAGE], rows, note)
+
+
+def torus_alarms(index):
+    """For low cutoffs and any basis: the error of the odd gap, and which warnings come."""
+    random = np.random.default_rng([29, index])
+    lam, r = draw(random, strongest=120)
+    best = ht.extrapolate(ht.Phi4Torus(lam, 1, r, 4), 92).gaps[1]
+    found = []
+    for trial in range(10):
+        m = 10 ** random.uniform(0, 1)
+        smooth = bool(random.integers(2))
+        emax = 2.5 * m + random.uniform(40, 65)
+        low = ht.spectrum(
+            ht.Phi4Torus(lam, 1, r, m), emax, scheme=["lo", "nlo"][trial % 2], smooth=smooth, levels=2
+        )
+        kinds = [
+            any(words in text for text in low.warnings)
+            for words in ("", "too strong", "basis mass", "at the cutoff")
+        ]
+        found.append([abs(low.gaps[1] - best) / max(best, 1), *kinds])
+    return found
+
+
+def alarms():
+    errors, *kinds = np.concatenate(on_each_core(torus_alarms, [(index,) for index in range(THEORIES)])).T
+    bins = [(low <= errors) & (errors < high) for low, high in ((0, 0.01), (0.01, 0.1), (0.1, np.inf))]
+    names = (
+        "Any warning",
+        "The coupling is too strong",
+        "The basis mass does not suit",
+        "A spurious eigenvalue",
+    )
+    rows = [
+        [name, *(f"{own[inside].sum():.0f} of {inside.sum()}" for inside in bins)]
+        for name, own in zip(names, kinds, strict=True)
+    ]
+    note = "The columns give the error of the odd gap, as a fraction of the larger of that gap and $1/L$."
+    publish("torus_alarms", "torus.py alarms", ["", "below 0.01", "0.01 to 0.1", "above 0.1"], rows, note)
+
+
+def two_sectors():
+    """Each run has a mass of its own, so that it finds nothing kept from the one before."""
+    theories = [ht.Phi4Torus(12, 4, 1.5, 1 + 1e-9 * run) for run in range(6)]
+    runs = [timed(ht.spectrum, theory, 23, scheme="lo", levels=2) for theory in theories]
+    return min(seconds for seconds, _ in runs), f"{sum(runs[0][1].sizes.values()):,} states in all"
+
+
+def odd_gap():
+    seconds, found = timed(ht.extrapolate, ht.Phi4Torus(30, 1, 4, 3), 114)
+    return seconds, shown(found.gaps[1], found.gap_errors[1])
+
+
+def vacuum(emax):
+    theory = ht.Phi4Torus(30, 1, 4, 3)
+    seconds, found = timed(
+        ht.spectrum, theory, emax, scheme="nlo", smooth=True, levels=1, z2=1, accuracy=1e-8
+    )
+    return seconds, f"{found.sizes[1, 1]:,} states"
+
+
+JOBS = {
+    r"LO, two sectors: $\lambda = 12$, $L = 4$, $r = 1.5$, $m = 1$, $E_{\max} = 23$": [two_sectors],
+    r"`extrapolate`, the odd gap: $\lambda = 30$, $L = 1$, $r = 4$, $m = 3$, $E_{\max} = 114$": [odd_gap],
+    r"NLO, the vacuum of that theory, $E_{\max} = 115$": [vacuum, 115],
+    r"The same, $E_{\max} = 127$": [vacuum, 127],
+}
+
+
+def torus_job(index):
+    name, job = list(JOBS.items())[index]
+    _, peak, (seconds, result) = apart(*job)
+    return [name, result, f"{seconds:.3g} s", peak]
+
+
+def speed():
+    rows = [kept(torus_job, index) for index in range(len(JOBS))]
+    publish("torus_jobs", "torus.py speed", ["Job", "Result", *HEADER], rows)
+
+
+if __name__ == "__main__":
+    run_one_of({"calibration": calibration, "alarms": alarms, "speed": speed}, __doc__)
