@@ -213,7 +213,7 @@ def test_each_warning_by_itself(theory, emax, scheme, words):
 
 
 def test_spurious_eigenvalues_are_reported():
-    found = slow.quietly(ht.spectrum, ht.Phi4Torus(140, 1, 30, 1), 40, scheme="nlo", levels=2)
+    found = slow.quietly(ht.spectrum, ht.Phi4Torus(140, 1, 30, 1), 40, scheme="nlo", smooth=True, levels=2)
     assert any("states at the cutoff" in text for text in found.warnings)
 
 

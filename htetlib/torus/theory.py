@@ -22,7 +22,7 @@ from .matrix import LANES, MOST_WITH_ALL_LANES, Powers, TorusMatrix
 from .space import Orbits, Torus, census
 
 # Energies here are in units of 1/L.
-WIDTH = 19.0  # of the smooth edge: three steps of the momentum
+WIDTH = 19.0  # of the smooth cutoff: three steps of the momentum
 SPACING = 2 * math.pi  # of the cutoffs of an extrapolation: half the period at which pairs (k, −k) enter
 LIGHTEST, HEAVIEST = 0.5, 50  # m
 LARGEST_COUPLING = 1e6  # λ, and the root of |r|
@@ -41,7 +41,7 @@ GAP_FORM = Form(
     alternating=(Power(2),),
     drift=0.7,
     rivalry=0.7,
-    spare=3,
+    spare=2,
 )
 NO_SUCH_OPTION = {
     "matching": "its counterterms are exact sums over the modes of the torus",
@@ -61,7 +61,7 @@ class Phi4Torus(Theory):
     ``parity`` is always +1. It has no :class:`Basis`, and no matrix elements.
 
     Its schemes are ``"lo"``, with the counterterms of second order, and ``"nlo"``, with all of order 1/emax.
-    A smooth edge has the width 19/L. ``"raw"`` has only the mass counterterm that defines r. Its gaps
+    A smooth cutoff has the width 19/L. ``"raw"`` has only the mass counterterm that defines r. Its gaps
     converge to wrong values, so it always warns.
 
     The vacuum energy diverges. The ``energies`` of a spectrum are measured from the free vacuum of the basis,
