@@ -31,7 +31,7 @@ class Options(Settings):
 
     scheme: str = setting(choice, ", ".join(SCHEMES), allowed=SCHEMES)
     matching: str = setting(choice, " or ".join(MATCHINGS), "continuum", allowed=MATCHINGS)
-    smooth: bool = setting(flag, "a smooth edge on the cutoff", False)
+    smooth: bool = setting(flag, "a smooth cutoff function", False)
     vacuum_term: bool = setting(flag, "the identity term", True)
     vacuum_tower: bool = setting(flag, "sum the terms in H0 alone to all orders", False)
     winding: bool = setting(flag, "let soft lines wind around the circle in every term", False)
@@ -91,7 +91,7 @@ class Selection(Settings):
 
 
 class Power(NamedTuple):
-    """lnᵏE / Eⁿ, where E is the middle of the edge."""
+    """lnᵏE / Eⁿ, where E is the effective cutoff."""
 
     power: int
     logarithms: int = 0
@@ -106,7 +106,7 @@ class Form(NamedTuple):
     terms: Sequence[Power]  # the most important first
     rival: Sequence[Power]  # others, that could be right too
     alternating: Sequence[Power]  # these change sign from each cutoff to the next
-    drift: float  # the error, as a share of how far the limit moves when the fit ends earlier,
+    drift: float  # the error, as a fraction of how far the limit moves when the fit ends earlier,
     rivalry: float  # and of its distance from the rival's
     spare: int = 0  # cutoffs beyond one for each term. With any, the fit is by least squares.
 
@@ -117,7 +117,7 @@ class Convergence(NamedTuple):
     options: Options  # of the sequence that is fitted
     accuracy: float  # that is asked of the solver. What it really leaves must survive the fit.
     spacing: float  # of the cutoffs
-    width: float  # of their smooth edge
+    width: float  # of their smooth cutoff
     lowest: Form | None  # of the energy of the lowest level, or None if only gaps have a limit
     gaps: Form
     elements: Form

@@ -86,7 +86,7 @@ def spectrum(
     scheme
         ``"raw"``, or the paper's ``"lo"``, ``"resummed"``, ``"nlo"`` and ``"nnloc"``, or this
         project's ``"nnlo"``. The authors' database calls "nnloc" NNLO; our "nnlo" adds to it the
-        loop-momentum terms and the third order.
+        loop-momentum terms and the third order. Other theories than :class:`Phi4` list their own.
     matching
         ``"continuum"`` integrates over loop momenta. ``"discrete"`` sums over the modes of the
         circle, up to the mode number `k_uv`, and exists up to "nlo".
@@ -97,8 +97,8 @@ def spectrum(
     vacuum_term
         False leaves out the multiple of the identity, as the authors' database does.
     smooth
-        Turn the interaction off over the last 12π/L of energy below the cutoff, and not in one
-        step. The levels are then smooth functions of `emax`.
+        Turn the interaction off over the last 12π/L of energy below the cutoff (19/L on the torus), and not
+        in one step. The levels are then smooth functions of `emax`.
     vacuum_tower
         Replace the terms in H0 alone by their sum to all orders, B₀¹(emax − H0).
     winding

@@ -23,7 +23,7 @@ def test_theory(name, value):
         ({"theory": 12.0}, "theory must be a Phi4"),
         ({"emax": math.nan}, "emax must be a finite"),
         ({"emax": 4}, "emax must exceed 4 "),
-        ({"emax": 7, "smooth": True}, "smooth edge"),
+        ({"emax": 7, "smooth": True}, "smooth cutoff"),
         ({"scheme": "NNLO"}, "scheme must be one of 'raw'"),
         ({"matching": "lattice"}, "matching must be one of"),
         ({"scheme": "nnloc", "matching": "discrete"}, "derivatives of δ"),

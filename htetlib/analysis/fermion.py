@@ -1,4 +1,4 @@
-"""From the three lowest levels on circles to the mass and the vacuum energy on the line, at m = 1.
+"""From the three lowest levels on circles to the mass and the vacuum energy in infinite volume, at m = 1.
 
 The levels are read as those of a Majorana fermion with two interactions. With Ê = E − ΛL and R = L + αÊ, each
 level obeys
@@ -23,7 +23,7 @@ from ..base.quadrature import half_line
 VACUUM, ODD, PAIR = range(3)  # the levels
 SOLVED = 1e-9  # the largest mismatch of a solution, far below the error of any level
 STEP = 1e-3  # of R, for the derivative of the charge
-# The error on the line, as shares of the drift between circles and of the levels' errors.
+# The error in infinite volume, as fractions of the drift between circles and of the levels' errors.
 # benchmarks/volume.py tests them on couplings that had no part in their choice.
 DRIFT = 0.5
 TRUNCATION = 1.0
@@ -53,11 +53,11 @@ def free(level: int, M: float, R: float) -> Free:
     x, dx = half_line()
     omega = np.hypot(x / R, M)
     logarithm = np.log(-np.expm1(-R * omega)) if level == ODD else np.log1p(np.exp(-R * omega))
-    sea = logarithm * dx / (math.pi * R)
+    vacuum = logarithm * dx / (math.pi * R)
     particles = {VACUUM: [], ODD: [max(M, 0.0)], PAIR: 2 * [math.hypot(M, math.pi / R)]}[level]
     return Free(
-        energy=sum(particles) - sea.sum(),
-        charge=sum(4 * own**3 - 3 * M**2 * own for own in particles) + 3 * sea @ (4 * omega**2 - 3 * M**2),
+        energy=sum(particles) - vacuum.sum(),
+        charge=sum(4 * own**3 - 3 * M**2 * own for own in particles) + 3 * vacuum @ (4 * omega**2 - 3 * M**2),
     )
 
 
@@ -118,7 +118,7 @@ def spin_three(one: Measured, other: Measured) -> float:
 class Law(Enum):
     """What is assumed of the levels on a circle."""
 
-    NONE = "they are those of the line"
+    NONE = "they are those of infinite volume"
     TT = "a fermion with the interaction TT̄"
     SPIN_THREE = "a fermion with TT̄ and the interaction of spin three"
 
@@ -142,7 +142,7 @@ def _from_one(circle: Measured, law: Law, beta: float) -> Line:
 
 
 def _truncation_error(circle: Measured, law: Law, beta: float) -> np.ndarray:
-    """The errors of the levels, carried through the law."""
+    """The errors of the levels, carried through the finite-size formula."""
     central = _from_one(circle, law, beta)
     moves = np.diag(circle.errors)
     moves[0] = circle.errors[0]  # with the vacuum energy, every level moves

@@ -1,6 +1,6 @@
 """The limit of a sequence in the cutoff, and its error.
 
-The cutoffs are one shell period apart, so that the last ripple of the edge is in phase.
+The cutoffs are one shell period apart, so that the remaining shell oscillations are in phase.
 
     cutoffs       1   2   3   4   5   6   7   8
     the fit               ├───────────────────┤        its constant is the limit

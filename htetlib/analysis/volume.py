@@ -27,12 +27,12 @@ if TYPE_CHECKING:
 
 STRONGEST = 4  # g4/m², as far as the errors were calibrated
 # Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter. So
-# each law serves up to this g4/m². tests/test_volume.py holds the two laws at each switch to each other.
+# each formula serves up to this g4/m². tests/test_volume.py compares the two at each switch.
 LAWS = {0.1: Law.NONE, 0.6: Law.TT, STRONGEST: Law.SPIN_THREE}
-# By g4/m², the mL of the largest circle, on which the cutoff errs about as much as the law. Read off long
+# By g4/m², the mL of the largest circle, where the cutoff and the formula leave equal errors. Read off long
 # runs at 0.3, 0.7, 1.25, 2.2, 2.775 and 3.7, which the calibration leaves out.
 LARGEST = {0: 17, 0.6: 9.5, 1.25: 6.2, 2: 4.55, 2.775: 3.48, STRONGEST: 3.05}
-CIRCLES = {0.7: 3.5e4, 0.85: 1e5, 1.0: 2.4e5}  # each as a share of the largest, and its states at effort 1
+CIRCLES = {0.7: 3.5e4, 0.85: 1e5, 1.0: 2.4e5}  # each as a fraction of the largest, and its states at effort 1
 GROWTH = 0.04  # the circles grow with this power of the effort, which keeps that balance
 LEAST_EFFORT = 0.1
 MOST_EFFORT = 100
@@ -42,7 +42,7 @@ LEVELS = Selection(parity=1, levels=3)
 
 @dataclass(frozen=True, repr=False, eq=False)
 class InfiniteVolume(Tabular):
-    """The theory on the line.
+    """The theory in infinite volume.
 
     Iterating gives a dict for each circle, with the theory, the values, their errors and the warnings. The
     last is the result. In these rows, as in ``masses``, the mass is negative in the broken phase. The error
@@ -152,7 +152,7 @@ def _largest(g4: float) -> float:
 
 
 def _heavier(g4: float) -> float:
-    """The mass of the basis, over m. Up to here the error shrinks with it, and beyond, the ripple grows."""
+    """The mass of the basis, over m. The error shrinks up to here, and then the oscillations grow."""
     return 1 + 0.3 * g4 / (1 + 0.3 * g4)
 
 
@@ -230,7 +230,7 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
 def infinite_volume(
     lam: float, m: float = 1.0, *, effort: float = 1.0, progress: bool | None = None
 ) -> InfiniteVolume:
-    """The mass and the vacuum energy density of λφ⁴/4! on the line, normal-ordered at the mass m.
+    """The mass and the vacuum energy density of λφ⁴/4! in infinite volume, normal-ordered at the mass m.
 
     Three levels on each of three small circles are extrapolated to infinite cutoff, and matched to the
     spectrum of an interacting Majorana fermion.

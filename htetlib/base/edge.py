@@ -1,4 +1,4 @@
-"""The edge of the truncated space: a step at the cutoff, or a smooth ramp that ends there.
+"""The cutoff function, or the edge of the truncated space: a step at emax, or a ramp that ends there.
 
 f² 1 ──────────────╮
                     ╲         f² = t − sin(2πt)/2π,   t = (emax − H0)/width
@@ -40,7 +40,7 @@ class Edge(NamedTuple):
         if self.emax <= lowest:
             parts = [what] if least else []
             if self.width:
-                parts.append(f"the width {self.width:g} of the smooth edge")
+                parts.append(f"the width {self.width:g} of the smooth cutoff")
             raise ValueError(
                 f"emax must exceed {lowest:g} ({' plus '.join(parts)}) for scheme {scheme!r}, "
                 f"got {self.emax:g}"

@@ -44,7 +44,7 @@ def _thermal(function: Callable[[np.ndarray], np.ndarray], size: np.ndarray) -> 
 
 
 def windings(sizes: np.ndarray) -> np.ndarray:
-    """⟨φ²⟩ on circles with these values of mL, less its value on the line: Σ_{n>0} K0(nmL)/π."""
+    """⟨φ²⟩ on circles with these values of mL, less its value in infinite volume: Σ_{n>0} K0(nmL)/π."""
     return _thermal(lambda x: np.exp(-x) / -np.expm1(-x), sizes) / math.pi
 
 
@@ -55,5 +55,5 @@ def winding(size: float) -> float:
 
 
 def casimir(L: float, m: float) -> float:
-    """The vacuum energy of the free field on the circle, less L times its density on the line."""
+    """The vacuum energy of the free field on the circle, less L times its density in infinite volume."""
     return float(_thermal(lambda x: x * np.log(-np.expm1(-x)), np.array(m * L))) / math.pi / L

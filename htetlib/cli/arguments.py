@@ -35,7 +35,7 @@ COMMANDS = {
         "htet extrapolate --lam-over-4pi 1 --L 10 --emax 26",
     ),
     "infinite-volume": Command(
-        "the mass and the vacuum energy of phi^4 on the line, with errors; the coupling may be a list",
+        "the mass and the vacuum energy of phi^4 in infinite volume, with errors; the coupling may be a list",
         "htet infinite-volume --g4 1,2",
     ),
     "scan": Command(

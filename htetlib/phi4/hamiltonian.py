@@ -56,11 +56,13 @@ def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: We
 
 
 # By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
-# states at the cutoff. In NNLoc they sink at three times this.
+# states at the cutoff. In NNLoc spurious eigenvalues appear at three times this.
 SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
 STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
 COUPLINGS = ("linear", "quadratic", "cubic", "lam")  # of φ to φ⁴
-STEP = 1e-3  # of a derivative, as a share of the largest coupling. It is exact: the terms are cubic in those.
+STEP = (
+    1e-3  # of a derivative, as a fraction of the largest coupling. It is exact: the terms are cubic in those.
+)
 ROUNDING = 1e-13  # of the largest derivative. A smaller one is noise, and would only cost time.
 NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels lie close
 
@@ -88,7 +90,7 @@ def _power_of(which: int | str) -> tuple[int, float]:
 
 @dataclass(frozen=True)
 class QuarticHamiltonian(Hamiltonian[FieldPowers]):
-    """H0 + (terms in H0 alone) + f (V + the other terms) f. f is the edge."""
+    """H0 + (terms in H0 alone) + f (V + the other terms) f. f is the cutoff function."""
 
     loops: Loops  # with the circle-ordered couplings, the circle and the edge
     options: Options
@@ -187,7 +189,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         return wells.landscape(tuple(self.loops.couplings.tolist()), self.loops.L, self.loops.m)
 
     def suspects(self, fock: Fock) -> np.ndarray | None:
-        """Those near the cutoff if the corrections there may make them sink, and those beyond a barrier."""
+        """Those near the cutoff if the corrections there may pull them down, and those beyond a barrier."""
         emax = self.edge.emax
         found = np.zeros(len(fock), bool)
         if abs(self.loops.couplings[2:]).max() > SINKING[TABLE[self.options.scheme].order] * emax**2:

@@ -20,7 +20,7 @@ class Vacuum(NamedTuple):
 
     L: float
     m: float
-    on_circle: bool  # or else that of the line
+    on_circle: bool  # or else that of infinite volume
 
     @property
     def winding(self) -> float:
@@ -28,7 +28,7 @@ class Vacuum(NamedTuple):
 
     @property
     def casimir(self) -> float:
-        """What the ordering takes out of H0, beside the energy of the line."""
+        """What the ordering takes out of H0, beside the energy of infinite volume."""
         return casimir(self.L, self.m) if self.on_circle else 0.0
 
 

@@ -26,7 +26,8 @@ from .ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 # the second less, so there it is only the rival. The other terms and the numbers are empirical, and
 # benchmarks/calibration.py tests them on theories that had no part in their choice.
 FIFTH = Power(5), Power(5, logarithms=1)
-# States such as (k, k, −k, −k) enter at every other cutoff. Two terms let that ripple fall at its own rate.
+# States such as (k, k, −k, −k) enter at every other cutoff. Two terms let that oscillation fall at its own
+# rate.
 ALTERNATING = Power(6), Power(8)
 GAP_FORM = Form(
     terms=(*FIFTH, Power(6)),
@@ -66,7 +67,7 @@ class Phi4(Theory):
         The mass in H0.
     ordering
         ``"circle"`` normal-orders in the modes of the circle, as the paper does. ``"infinite"``
-        normal-orders as on the line, so that one theory is put on every circle and the energies
+        normal-orders as in infinite volume, so that one theory is put on every circle and the energies
         include the Casimir term.
     linear
         With `quadratic` and `cubic`, the other couplings, of either sign. Like λ, each is a mass squared.
@@ -205,7 +206,7 @@ class Phi4(Theory):
         parts = [f"lam/4pi = {self.lam / (4 * math.pi):g}", f"L = {self.L:g}", f"m = {self.m:g}"]
         parts += [f"{name} = {getattr(self, name):g}" for name in COUPLINGS[:-1] if getattr(self, name)]
         if self.ordering == "infinite":
-            parts.append("ordered on the line")
+            parts.append("ordered in infinite volume")
         parts += [
             f"{name} = {value}" for name, value in self._values.items() if name not in settings_of(Phi4)
         ]

@@ -2,8 +2,8 @@
 
     H = H0(μ) − g ∫ :cos(βφ − θ): dx,        μ = e/√π,    β² = 4π,    g = mass μ e^γ / 2π
 
-The ordering is that of the line. In the modes of the circle, H0 gains its Casimir energy, and g becomes
-g_L = g exp(−β²z/2), where z is the winding of the circle.
+The ordering is that of infinite volume. In the modes of the circle, H0 gains its Casimir energy, and g
+becomes g_L = g exp(−β²z/2), where z is the winding of the circle.
 """
 
 import math
@@ -37,7 +37,7 @@ LIGHTEST = 0.2  # the least M/μ that is assumed of the boson
 
 @dataclass(frozen=True)
 class CosineHamiltonian(Hamiltonian[Exponential]):
-    """H0 + constants + (the tower, if corrected) + f (V less its constant) f. f is the edge."""
+    """H0 + constants + (the tower, if corrected) + f (V less its constant) f. f is the cutoff function."""
 
     mass: float  # of the fermion
     L: float

@@ -40,8 +40,8 @@ NO_SUCH_OPTION = {
     "matching": "its matching is exact on the circle, and needs no choice between sums and integrals",
     "k_uv": "its matching has no sums over modes to cut",
     "winding": "its matching already has every line that winds around the circle",
-    "vacuum_tower": "its 'lo' is the whole tower already",
-    "vacuum_term": "its identity term is part of the tower, and makes the vacuum energy finite",
+    "vacuum_tower": "its 'lo' has the whole vacuum counterterm already",
+    "vacuum_term": "its identity term is part of the vacuum counterterm, and makes the vacuum energy finite",
 }
 
 
@@ -49,8 +49,9 @@ NO_SUCH_OPTION = {
 class Schwinger(Theory):
     """QED in two dimensions, as a boson of mass μ = e/√π on a circle.
 
-    H = H0(μ) − (mass μ e^γ/2π) ∫ :cos(√(4π) φ − θ): dx, normal-ordered on the line. The electric field is μφ.
-    The cutoff is on H0, and the energies include its Casimir energy. A :class:`Basis` needs ``m = e/√π``.
+    H = H0(μ) − (mass μ e^γ/2π) ∫ :cos(√(4π) φ − θ): dx, normal-ordered in infinite volume. The electric field
+    is μφ. The cutoff is on H0, and the energies include its Casimir energy. A :class:`Basis` needs ``m =
+    e/√π``.
 
     Its schemes are ``"raw"`` and ``"lo"``, sharp or smooth. In "lo" the vacuum energy is finite, and is
     measured from that of a free fermion of the same mass. ``z2`` is charge conjugation where θ is a multiple

@@ -1,4 +1,4 @@
-"""The leading matching of the cosine: its vacuum tower, exactly on the circle.
+"""The leading matching of the cosine: its state-dependent vacuum counterterm, exactly on the circle.
 
 The interaction takes the vacuum to each state W at rest. Beside spectators of energy E the cutoff keeps only
 the share k(W + E) of that state, so they get

@@ -12,7 +12,7 @@ from scipy import sparse
 # small change in that last level does not send them back.
 ACCEPTED = 0.08
 AIM = ACCEPTED / 4
-NOISE = 1e-11  # of an eigenvalue, as a share of the largest
+NOISE = 1e-11  # of an eigenvalue, as a fraction of the largest
 
 Tick = Callable[[], object]  # called at each step
 
