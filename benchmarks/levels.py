@@ -14,7 +14,8 @@ SECTOR = {"z2": -1, "parity": 1}
 OPTIONS = {"scheme": "lo", "smooth": True}
 SIZES = 500, 1500, 5000, 15_000, 50_000
 LEVELS = 1, 10, 30, 100, 500
-MOST_DENSE = 6000  # states. Beyond, the dense solve was always the slower route.
+MOST_DENSE = 6000  # states. Beyond, a dense solve takes minutes.
+MOST_WORK = 10**7  # states × levels. Beyond, each route takes over ten minutes.
 
 
 def stored(emax):
@@ -35,7 +36,7 @@ def by_dense(emax, levels):
 
 def best_time(route, emax, levels):
     seconds, energies = timed(route, emax, levels)
-    repeats = 3 if seconds < 1 else 0
+    repeats = 20 if seconds < 0.1 else 3 if seconds < 1 else 0
     return min([seconds, *(timed(route, emax, levels)[0] for _ in range(repeats))]), energies
 
 
@@ -50,12 +51,17 @@ def many_levels(size, levels):
     return ours, min(seconds for seconds, _ in others)
 
 
+def cell(size, levels):
+    if size * levels > MOST_WORK:
+        return "not run"
+    ours, other = kept(many_levels, size, levels)
+    return f"{float(f'{ours:.2g}'):g} s ({ours / other:.2f})"
+
+
 if __name__ == "__main__":
     rows = []
     for size in SIZES:
-        times = [kept(many_levels, size, levels) for levels in LEVELS]
-        rows.append([f"{size:,}", *(f"{ours:.2g} s ({ours / other:.2f})" for ours, other in times)])
-        print(rows[-1], flush=True)
+        rows.append([f"{size:,}", *(cell(size, levels) for levels in LEVELS)])
     header = ["States", *(f"{levels} level{'s' * (levels > 1)}" for levels in LEVELS)]
     publish(
         "levels", "levels.py", header, rows, "In brackets is the ratio to the better of the two other routes."

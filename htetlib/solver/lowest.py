@@ -63,7 +63,8 @@ def _is_dense_fastest(matrix: Operator, goal: Goal) -> bool:
     size = len(matrix)
     if size <= max(DENSE, 3 * goal.count):
         return True
-    if size > ROOM * goal.count and (goal.wanted <= FEW or size > 15 * goal.wanted + 100):
+    crossing = min(20 * goal.wanted - 100, 13 * goal.wanted + 500)
+    if size > ROOM * goal.count and (goal.wanted <= FEW or size > crossing):
         return False
     if not matrix.symmetric and goal.wanted > FEW and size > 8 * goal.wanted:
         return False
