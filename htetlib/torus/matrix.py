@@ -24,7 +24,7 @@ from ..solver.problem import Operator
 from .space import Orbits
 
 LANES = 4
-MOST_WITH_ALL_LANES = 2 * 10**6  # states. Beyond, half the lanes save a sixth of the memory.
+MOST_WITH_ALL_LANES = 2 * 10**6  # states. Beyond, a single lane saves a quarter of the memory.
 THREADED = 40_000  # links, from which threads pay
 NO_WEIGHTS = np.zeros(0)
 
@@ -68,7 +68,7 @@ def gather(step: Pass, target: Buffer, begin: int, end: int) -> None:
 
 def _run(step: Pass, target: np.ndarray) -> None:
     buffer = Buffer(target, lanes=(0.0,) * target.shape[1])
-    jobs = 1 if len(step.lists.sources) < THREADED else 2 * thread_count()
+    jobs = 1 if len(step.lists.sources) < THREADED else 4 * thread_count()
     ends = [len(target) * job // jobs for job in range(jobs + 1)]
     each(lambda job: gather(step, buffer, ends[job], ends[job + 1]), range(jobs))
 
@@ -80,6 +80,7 @@ class Powers:
         self.states = states
         torus, z2 = states.torus, states.sector.z2
         counts, weights = torus.links
+        torus.forget_walk()
         reverse = torus.reverse_links
         from_rest = counts[z2][states.ranks]
         to_rest = reverse[-z2][states.ranks]
@@ -125,7 +126,7 @@ class Powers:
         """The quartic term as a dense matrix, on the states up to this energy."""
         if energy not in self._corners:
             torus, z2 = replace(self.states.torus, emax=energy), self.states.sector.z2
-            ranks = torus.states(0, self.states.sector).ranks
+            ranks = torus.at_rest[z2].ranks
             A = {own: torus.annihilation(own) for own in (1, -1)}
             embedding = sparse.eye_array(A[z2].shape[1], format="csr")[:, ranks]
             B = list(horner.lowered(embedding, 4, lambda j, source: A[-z2 * (-1) ** j] @ source / j))
@@ -163,7 +164,7 @@ class TorusMatrix(Operator):
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty_like(x) if out is None else out
-        width = LANES if len(self) <= MOST_WITH_ALL_LANES else LANES // 2
+        width = LANES if len(self) <= MOST_WITH_ALL_LANES else 1
         for first in range(0, len(x), width):
             rows = slice(first, first + width)
             np.multiply(self.powers.quartic(self.scale * x[rows]), self.quartic * self.scale, out=out[rows])

@@ -40,6 +40,14 @@ class Adjacency(NamedTuple):
     weights: dict[int, np.ndarray]
 
 
+class Resting(NamedTuple):
+    """The basis states of one Z2."""
+
+    ranks: np.ndarray  # among the spectators of that Z2
+    energy: np.ndarray
+    key: np.ndarray
+
+
 @dataclass(frozen=True)
 class Torus(Space):
     most: int = 2**16 - 1  # quanta in a state
@@ -141,6 +149,20 @@ class Torus(Space):
         return Adjacency(counts, weights={z2: tree.weight[own] for z2, own in members.items()})
 
     @cached_property
+    def at_rest(self) -> dict[int, Resting]:
+        """By Z2."""
+        found = {}
+        for z2, own in self.members.items():
+            ranks = np.flatnonzero(self.tree.at_rest[own])
+            found[z2] = Resting(ranks, self.tree.energy[own[ranks]], self.tree.key[own[ranks]])
+        return found
+
+    def forget_walk(self) -> None:
+        """Free a fifth of the memory. Whatever needs the tree again lists it again."""
+        for name in "tree", "members":
+            vars(self).pop(name, None)
+
+    @cached_property
     def reverse_links(self) -> dict[int, sparse.csr_array]:
         """The transposes, so that threads can gather in both directions."""
         counts = self.links.counts
@@ -167,20 +189,17 @@ class Orbits(SectorStates):
     def __init__(self, torus: Torus, sector: Sector) -> None:
         self.torus = torus
         self.sector = sector
-        members = torus.members[sector.z2]
-        self.ranks = np.flatnonzero(torus.tree.at_rest[members])  # among the spectators of its Z2
-        self.numbers = members[self.ranks]
+        self.ranks, self._energy, self.keys = torus.at_rest[sector.z2]
 
     def __len__(self) -> int:
         return len(self.ranks)
 
-    @cached_property
+    @property
     def energy(self) -> np.ndarray:
-        return self.torus.tree.energy[self.numbers]
+        return self._energy
 
     def carried(self, vectors: np.ndarray, source: "Orbits") -> np.ndarray:
-        keys = (own.torus.tree.key[own.numbers] for own in (self, source))
-        _, here, there = np.intersect1d(*keys, return_indices=True)
+        _, here, there = np.intersect1d(self.keys, source.keys, return_indices=True)
         found = np.zeros((len(vectors), len(self)))
         found[:, here] = vectors[:, there]
         return found

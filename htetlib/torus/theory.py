@@ -140,8 +140,8 @@ class Phi4Torus(Theory):
     def _cost(self, torus: Torus, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         """The numbers of bytes are held to the true peak by tests/test_torus.py."""
         states, spectators, links = census(torus.L * torus.emax, torus.L * torus.m)
-        lanes = LANES if states <= MOST_WITH_ALL_LANES else LANES // 2
-        shared = 60 * spectators + 10 * links
+        lanes = LANES if states <= MOST_WITH_ALL_LANES else 1
+        shared = 22 * spectators + 10 * links
         built = (12 * lanes + 16) * spectators + 150 * states
         return Cost(states, shared + builds * built + (100 + search_bytes(levels)) * states, MOST_STATES)
 
