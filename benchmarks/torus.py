@@ -2,18 +2,37 @@
 
 python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (four minutes)
 python benchmarks/torus.py alarms         do the warnings come when they must? (two minutes)
-python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
+python benchmarks/torus.py critical       the chapter on the Ising transition, at a higher cutoff (ten
+minutes) python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
 
 The theories are drawn at random, and none of them took part in choosing the fit, its error or a warning.
 """
 
+import os
+import sys
+from itertools import takewhile
+
+import jupytext
 import numpy as np
-from record import COVERAGE, coverage, kept, on_each_core, publish, run_one_of, shown, timed
+from record import (
+    COVERAGE,
+    KEPT,
+    ROOT,
+    coverage,
+    kept,
+    on_each_core,
+    publish,
+    run_one_of,
+    shown,
+    small,
+    timed,
+)
 from speed import HEADER, apart
 
 import htetlib as ht
 
 THEORIES = 40
+LONG_RUN = 115  # L × emax, for the critical point
 
 
 def draw(random, strongest):
@@ -24,7 +43,7 @@ def draw(random, strongest):
 
 def torus_limits(index):
     """From a low cutoff with a random basis, and from a high one with a basis of its own."""
-    random = np.random.default_rng([28, index])
+    random = np.random.default_rng([30, index])
     lam, r = draw(random, strongest=100)
     m = random.uniform(2, 6)
     found = {"lam": lam, "m": m}
@@ -103,6 +122,35 @@ def alarms():
     publish("torus_alarms", "torus.py alarms", ["", "below 0.01", "0.01 to 0.1", "above 0.1"], rows, note)
 
 
+def critical():
+    """The cells of the chapter, up to its error budget."""
+    os.environ["MPLBACKEND"] = "agg"
+    sys.path.append(str(ROOT / "book"))
+    KEPT.mkdir(exist_ok=True)
+    parameters, *cells = (
+        cell.source for cell in jupytext.read(ROOT / "book" / "21_ising.md").cells if cell.cell_type == "code"
+    )
+    found = {}
+    exec(parameters, found)
+    found |= {"emax": LONG_RUN, "saved": KEPT / "torus_critical.csv"}
+    for cell in takewhile(lambda _: "total" not in found, cells):
+        exec(cell, found)
+
+    best, total = found["best"], found["total"]
+    rows = [
+        ["Cutoff", "each curve moves by its error", small(found["cutoff_error"], 1)],
+        ["Basis", "a mass of $4/L$ in place of $3/L$", small(found["basis_shift"], 1)],
+        *(["Size", name, small(value - best, 1)] for name, value in found["other_fits"].items()),
+    ]
+    note = (
+        f"At $LE_{{\\max}}$ = {LONG_RUN}, with the largest row for the size and the other two in quadrature, "
+        f"**$r/\\lambda^2$ = {shown(best, total)}**."
+    )
+    publish(
+        "critical_torus", "torus.py critical", ["Source", "What is changed", "$u_c$ moves by"], rows, note
+    )
+
+
 def two_sectors():
     """Each run has a mass of its own, so that it finds nothing kept from the one before."""
     theories = [ht.Phi4Torus(12, 4, 1.5, 1 + 1e-9 * run) for run in range(6)]
@@ -127,7 +175,7 @@ JOBS = {
     r"LO, two sectors: $\lambda = 12$, $L = 4$, $r = 1.5$, $m = 1$, $E_{\max} = 23$": [two_sectors],
     r"`extrapolate`, the odd gap: $\lambda = 30$, $L = 1$, $r = 4$, $m = 3$, $E_{\max} = 114$": [odd_gap],
     r"NLO, the vacuum of that theory, $E_{\max} = 115$": [vacuum, 115],
-    r"The same, $E_{\max} = 127$": [vacuum, 127],
+    r"The same, $E_{\max} = 123$": [vacuum, 123],
 }
 
 
@@ -143,4 +191,4 @@ def speed():
 
 
 if __name__ == "__main__":
-    run_one_of({"calibration": calibration, "alarms": alarms, "speed": speed}, __doc__)
+    run_one_of({"calibration": calibration, "alarms": alarms, "critical": critical, "speed": speed}, __doc__)
