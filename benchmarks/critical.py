@@ -1,15 +1,16 @@
 """Where the mass vanishes, with a budget of its error. Each command resumes.
 
-python benchmarks/critical.py phi4         the critical coupling g4 (six minutes)
+python benchmarks/critical.py phi4         the critical coupling g4 (ten minutes)
 python benchmarks/critical.py schwinger    the critical m/e at θ = π (five minutes)
 
-Both use the law as the book builds it, in book/ising.py. A rough search finds where to make the long runs.
+Both use the finite-size formula as the book builds it, in book/ising.py. A rough search finds where to make
+the long runs.
 """
 
+import json
 import math
 import sys
 from collections.abc import Callable
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,13 @@ class Model(NamedTuple):
     theory: Callable
     symbol: str
     search: list[float]  # values of the parameter that enclose the zero
-    largest: float  # the circle on which the cutoff errs about as much as the law
+    largest: float  # the circle on which the errors of the cutoff and of the finite size are about equal
     states: list[int]  # on each circle
     basis_mass: float
     other_masses: list[float]
+    alternating: list[int]  # the powers of 1/E in the shell oscillations
+    other_fits: dict[str, list[tuple[int, int]]]  # the terms lnᵏE/Eⁿ of each, as (n, k)
+    beyond: list[float]  # larger circles, as multiples of the largest, that test the drift
     published: list[Published]  # for the comparison alone
 
 
@@ -59,6 +63,13 @@ MODELS = {
         states=[300_000, 800_000, 2_000_000],
         basis_mass=1.45,
         other_masses=[1.2, 1.7],
+        alternating=[6, 8],
+        other_fits={
+            r"with $1/E^4$ too": [(4, 0), (5, 0), (5, 1), (6, 0)],
+            r"with $\ln^2E/E^5$ for $1/E^6$": [(5, 0), (5, 1), (5, 2)],
+            r"with $1/E^4$ for $\ln E/E^5$": [(4, 0), (5, 0), (6, 0)],
+        },
+        beyond=[1.15],
         published=[
             Published("Vanhecke and others", "2.77425(8)", 11.09698 / 4, 0.00031 / 4),
             Published("Dürr and Kiel", "2.7774(6)", 11.1097 / 4, 0.0022 / 4),
@@ -72,6 +83,12 @@ MODELS = {
         states=[500_000, 1_500_000, 4_000_000],
         basis_mass=BOSON,
         other_masses=[],
+        alternating=[2, 4],
+        other_fits={
+            r"with $1/E^4$ too": [(2, 0), (3, 0), (4, 0)],
+            r"with $1/E^4$ for $1/E^3$": [(2, 0), (4, 0)],
+        },
+        beyond=[],
         published=[
             Published("Arguello Cruz and others", "0.333561(4)", 0.333561, 4e-6),
             Published("Fujii and others", "0.333556(5)", 0.333556, 5e-6),
@@ -86,36 +103,48 @@ def three_levels(name, parameter, share, states, basis_mass):
     m = theory.on_circle()[0].m if name == "phi4" else BOSON
     emax = cutoff_for(states, L, m, z2=1, parity=1)
     seconds, found = timed(ht.extrapolate, theory, emax, levels=3, parity=1)
-    return {
-        "L": L,
-        "energies": found.energies + constant,
-        "energy_errors": found.energy_errors,
-        "gap_errors": found.gap_errors,
-        "seconds": seconds,
-    }
+    (sequence,) = found.all_sequences.values()
+    middles = found.all_cutoffs - 6 * math.pi / L
+    return [ising.Levels.of(found, constant), middles, sequence - sequence[:, :1], seconds]
+
+
+class Run(NamedTuple):
+    levels: ising.Levels
+    middles: np.ndarray  # of the cutoff functions
+    gaps: np.ndarray  # [cutoff, level]
+    seconds: float
 
 
 def computed(jobs):
-    """For each job, what book/ising.py reads of an extrapolation."""
     return [
-        SimpleNamespace(theory=SimpleNamespace(L=own["L"]), **{key: np.array(own[key])[()] for key in own})
-        for own in on_each_core(three_levels, jobs)
+        Run(ising.Levels(L, np.array(energies), np.array(errors)), np.array(middles), np.array(gaps), seconds)
+        for (L, energies, errors), middles, gaps, seconds in on_each_core(three_levels, jobs)
     ]
 
 
+def refitted(run, terms, alternating):
+    """Its levels, from the curve with these terms through the highest cutoffs."""
+    count = 1 + len(terms) + len(alternating)
+    x = run.middles[-count:] / run.middles[-1]
+    columns = [x**0, *(np.log(x) ** k / x**n for n, k in terms)]
+    columns += [(-1) ** np.arange(count) / x**n for n in alternating]
+    gaps = np.linalg.solve(np.transpose(columns), run.gaps[-count:])[0]
+    return ising.Levels(run.levels.L, run.levels.energies[0] + gaps, run.levels.errors)
+
+
 def mass_on(circle, beta):
-    return ising.on_one_circle(circle.theory.L, circle.energies, beta).mass
+    return ising.on_one_circle(circle.L, circle.energies, beta).mass
 
 
 def beta_of(circles):
-    return ising.on_two_circles([own.theory.L for own in circles], [own.energies for own in circles]).beta
+    return ising.on_two_circles([own.L for own in circles], [own.energies for own in circles]).beta
 
 
 def search(name):
     """Nearly the zero, the slope of the mass there, and how far off that slope may be."""
     model = MODELS[name]
     jobs = [(name, x, share, ROUGH, model.basis_mass) for x in model.search for share in SHARES[:2]]
-    found = computed(jobs)
+    found = [run.levels for run in computed(jobs)]
     pairs = zip(found[::2], found[1::2], strict=True)
     masses = [mass_on(pair[1], beta_of(pair)) for pair in pairs]
     curve = np.polynomial.Polynomial.fit(masses, model.search, 3)
@@ -129,10 +158,12 @@ def budget(name):
     start, per_mass, slope_error = search(name)
     most = model.states[-1]
     jobs = [(name, start, 1.0, most, mass) for mass in (model.basis_mass, *model.other_masses)]
+    jobs += [(name, start, share, most, model.basis_mass) for share in model.beyond]
     jobs += [(name, start, SHARES[i], model.states[i], model.basis_mass) for i in (1, 0)]
     jobs += [(name, start, 1.0, most // 10, model.basis_mass)]
     found = computed(jobs)
-    largest, *rebased, middle, smallest, coarse = found
+    largest, *others, middle, smallest, coarse = (run.levels for run in found)
+    rebased, beyond = others[: len(model.other_masses)], others[len(model.other_masses) :]
 
     beta = beta_of([middle, largest])
     mass = mass_on(largest, beta)
@@ -150,18 +181,33 @@ def budget(name):
         rows.append([source, change, signed, small(abs(error), 1) if error else "none"])
 
     line("Cutoff", "a tenth of the states", [moved(coarse)], per_mass * ising.error_of_mass(largest, beta))
+    shifts = []
+    for terms in model.other_fits.values():
+        pair = [refitted(run, terms, model.alternating) for run in (found[-3], found[0])]
+        shifts.append(moved(pair[1], beta_of(pair)))
+    line("Form of the fit", "; ".join(model.other_fits), shifts, max(np.abs(shifts)))
     circles = [moved(smallest), moved(middle)]
-    drift = max(abs(circles[1]), abs(circles[0] - circles[1]) / 4)
-    line("Circle", f"$L$ = {smallest.L:.3g} and {middle.L:.3g}, for {largest.L:.3g}", circles, drift)
+    drift = ising.remaining_drift([smallest.L, middle.L, largest.L], [*circles, 0])
+    line(
+        "Finite size",
+        f"$L$ = {smallest.L:.3g} and {middle.L:.3g} in place of {largest.L:.3g}",
+        circles,
+        drift,
+    )
+    for own in beyond:
+        error = small(abs(per_mass) * ising.error_of_mass(own, beta), 1)
+        line("", f"$L$ = {own.L:.3g}, where the cutoff leaves an error of {error}", [moved(own)], 0)
+    ninth = (circles[1] - circles[0]) / (SHARES[0] ** -8 - SHARES[1] ** -8)
+    line("", "the whole first step is ascribed to the operator of dimension 9", [ninth], 0)
     other_beta = moved(largest, beta_of([smallest, middle]))
-    line("Spin three", r"$\beta$ from the two smaller circles", [other_beta], other_beta)
-    line("", "the term left out", [moved(largest, 0.0)], 0)
+    line("Deformation of spin 3", r"$\beta$ from the two smaller circles", [other_beta], other_beta)
+    line("", "it is left out", [moved(largest, 0.0)], 0)
     if rebased:
         shifts = [moved(own) for own in rebased]
         masses = " and ".join(map(str, model.other_masses))
-        line("Basis mass", f"{masses}, for {model.basis_mass}", shifts, max(np.abs(shifts)))
+        line("Basis mass", f"{masses} in place of {model.basis_mass}", shifts, max(np.abs(shifts)))
     interpolation = slope_error * (critical - start)
-    line("Interpolation", "the slope of a chord, for that of a cubic", [interpolation], interpolation)
+    line("Interpolation", "the slope of a chord in place of that of a cubic", [interpolation], interpolation)
 
     total = np.linalg.norm(errors)
     minutes = sum(own.seconds for own in found) / 60
@@ -172,8 +218,20 @@ def budget(name):
     for authors, text, value, error in model.published:
         distance = abs(value - critical) / math.hypot(error, total)
         side = "above" if value > critical else "below"
-        note += f" The {text} of {authors} lies {distance:.1f} combined errors {side} it."
+        note += f" The {text} of {authors} lies {distance:.1f} combined standard errors {side} it."
     header = ["Source", "What is changed", f"${model.symbol}$ moves by", "Counted as error"]
+
+    def drawn(x, own):
+        return [x, critical + moved(own), abs(per_mass) * ising.error_of_mass(own, beta)]
+
+    if model.beyond:  # for the book's figure
+        figure = {
+            "value": critical,
+            "error": total,
+            "by_circle": [drawn(own.L, own) for own in (smallest, middle, largest, *beyond)],
+            "by_states": [drawn(most // 10, coarse), drawn(most, largest)],
+        }
+        (ROOT / "book" / f"critical_{name}.json").write_text(json.dumps(figure, indent=1), encoding="utf-8")
     publish(f"critical_{name}", f"critical.py {name}", header, rows, note)
 
 

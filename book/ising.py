@@ -1,4 +1,4 @@
-"""The law of the fermion, as the chapter on infinite volume builds it, for the chapters that follow."""
+"""The finite-size spectrum of the deformed Ising field theory, which an earlier chapter builds."""
 
 from typing import NamedTuple
 
@@ -18,23 +18,36 @@ class Fermion(NamedTuple):
     beta: float
 
 
+class Levels(NamedTuple):
+    """The three lowest levels of one circle, at infinite cutoff."""
+
+    L: float
+    energies: np.ndarray
+    errors: np.ndarray  # of the vacuum energy, and of the two gaps
+
+    @classmethod
+    def of(cls, found, constant=0.0):
+        errors = np.array([found.energy_errors[0], *found.gap_errors[1:]])
+        return cls(found.theory.L, found.energies + constant, errors)
+
+
 def free(level, M, R):
     """The energy e and the charge q of a level of the free fermion."""
     omega = np.hypot(NODES / R, M)
     if level == ODD:
-        sea = np.log(-np.expm1(-R * omega)) * WEIGHTS / (np.pi * R)
+        vacuum = np.log(-np.expm1(-R * omega)) * WEIGHTS / (np.pi * R)
     else:
-        sea = np.log1p(np.exp(-R * omega)) * WEIGHTS / (np.pi * R)
+        vacuum = np.log1p(np.exp(-R * omega)) * WEIGHTS / (np.pi * R)
     pair = np.hypot(M, np.pi / R)
     particles = np.array({VACUUM: [], ODD: [max(M, 0)], PAIR: [pair, pair]}[level])
-    energy = particles.sum() - sea.sum()
+    energy = particles.sum() - vacuum.sum()
     charge = np.sum(4 * particles**3 - 3 * M**2 * particles)
-    charge += 3 * sea @ (4 * omega**2 - 3 * M**2)
+    charge += 3 * vacuum @ (4 * omega**2 - 3 * M**2)
     return energy, charge
 
 
 def mismatch(L, energies, fermion):
-    """By how much the three levels miss the law."""
+    """By how much the three levels miss the finite-size formula."""
     misses = []
     for level, energy in enumerate(energies - fermion.density * L):
         R = L + fermion.alpha * energy
@@ -47,7 +60,12 @@ def mismatch(L, energies, fermion):
 
 
 def solve(equations, start):
-    return least_squares(equations, start, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=1e-14).x
+    found = least_squares(equations, start, x_scale="jac", xtol=1e-14, ftol=1e-14, gtol=1e-14)
+    if not abs(found.fun).max() < 1e-9:
+        raise ValueError(
+            "no fermion has these levels: use larger circles, or a coupling nearer the critical one"
+        )
+    return found.x
 
 
 def on_one_circle(L, energies, beta=0.0):
@@ -66,10 +84,19 @@ def on_two_circles(lengths, energies):
     return on_one_circle(lengths[1], energies[1], solve(difference, [0.0])[0])
 
 
-def error_of_mass(found, beta):
-    """The errors of an extrapolation's three levels, carried through the law."""
-    L, energies = found.theory.L, found.energies
-    moves = np.diag(found.gap_errors)
-    moves[VACUUM] = found.energy_errors[VACUUM]
+def error_of_mass(levels, beta):
+    """The errors of the three levels, carried through the formula."""
+    L, energies, errors = levels
+    moves = np.diag(errors)
+    moves[VACUUM] = errors[VACUUM]
     moved = [on_one_circle(L, energies + move, beta).mass for move in moves]
     return np.linalg.norm(np.subtract(moved, on_one_circle(L, energies, beta).mass))
+
+
+def remaining_drift(lengths, values):
+    """How much further the values would move beyond the last circle, if they converged only like 1/L².
+
+    Each step between neighbouring circles gives an estimate. The largest is taken.
+    """
+    inverse = np.asarray(lengths) ** -2.0
+    return abs(np.diff(values) / np.diff(inverse)).max() * inverse[-1]
