@@ -3,6 +3,7 @@
 python benchmarks/calibration.py phi4         levels of quartic potentials (six minutes)
 python benchmarks/calibration.py elements     their matrix elements (five minutes)
 python benchmarks/calibration.py schwinger    levels and the field of the Schwinger model (four minutes)
+python benchmarks/calibration.py bilinears    its condensate and the pseudoscalar density (three minutes)
 python benchmarks/calibration.py best         the best levels at L = 10 (two minutes)
 
 Each theory is extrapolated once from a low cutoff, and once from six times as many states. The theories are
@@ -79,12 +80,16 @@ def phi4_levels(index, states):
 def phi4_elements(index, states):
     try:
         return limits(*draw(index), states, levels=2, power=[1, 2, 1, 4, 1][index % 5])
-    except (ValueError, ht.ConvergenceError):  # a level has sunk from the cutoff
+    except (ValueError, ht.ConvergenceError):  # a spurious eigenvalue lies among the levels
         return None
 
 
 def schwinger_levels(index, states):
     return limits(*draw_schwinger(index), states, levels=3, power=1)
+
+
+def schwinger_bilinears(index, states):
+    return limits(*draw_schwinger(index), states, levels=2, power=["mass", "theta"][index // 3 % 2])
 
 
 def compare(function, count):
@@ -141,6 +146,17 @@ def schwinger():
     publish("schwinger_calibration", "calibration.py schwinger", ["", "Theories", *COVERAGE], rows, note)
 
 
+def bilinears():
+    pairs = compare(schwinger_bilinears, 24)
+    rows = [
+        row(name, [pair for index, pair in enumerate(pairs) if index // 3 % 2 == kind], "elements")
+        for kind, name in enumerate(["`mass`", "`theta`"])
+    ]
+    rows.append(row("no warning", unwarned(pairs), "elements"))
+    note = f"The matrix elements among the two lowest levels. {warning_note(pairs)}"
+    publish("bilinears", "calibration.py bilinears", ["", "Theories", *COVERAGE], rows, note)
+
+
 def best_at(coupling):
     found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 30, parity=1)
     return [
@@ -160,4 +176,4 @@ def best():
 
 
 if __name__ == "__main__":
-    run_one_of({"phi4": phi4, "elements": elements, "schwinger": schwinger, "best": best}, __doc__)
+    run_one_of({own.__name__: own for own in (phi4, elements, schwinger, bilinears, best)}, __doc__)

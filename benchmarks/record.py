@@ -19,7 +19,7 @@ import htetlib as ht
 
 ROOT = Path(__file__).parent.parent
 KEPT = ROOT / ".measurements"  # delete it after changing the library
-COVERAGE = ["In 1 error", "In 2", "Worst", "Signed mean"]
+COVERAGE = ["Within 1σ", "Within 2σ", "Worst, in σ", "Mean, in σ"]
 BOSON = 1 / math.sqrt(math.pi)  # the mass of the Schwinger model's basis, at e = 1
 
 
