@@ -179,6 +179,7 @@ def test_failed_point_sets_the_status(capsys):
     assert "must exceed 4" in error and len(out.splitlines()) == 3
 
 
+@pytest.mark.slow
 def test_killed_again_and_again(tmp_path):
     """SIGKILL, Ctrl-C, a torn line, and a disk that fills in the middle of a write."""
     resource = pytest.importorskip("resource")
@@ -233,6 +234,7 @@ def test_a_dispersion_relation_and_a_plot_against_g4(tmp_path, monkeypatch, caps
     assert "whole numbers" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_dry_run_knows_the_memory_of_a_fast_frame(capsys):
     assert status("spectrum --lam 1 --L 10 --emax 32 --momentum 45 --scheme raw --dry-run --json") == 0
     (needs,) = json.loads(capsys.readouterr().out)

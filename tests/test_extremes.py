@@ -73,6 +73,7 @@ def changed(theory):
 @pytest.mark.filterwarnings("ignore::htetlib.TruncationWarning")
 @pytest.mark.parametrize("entry", ENTRY_POINTS)
 @pytest.mark.parametrize("theory", THEORIES, ids=repr)
+@pytest.mark.slow
 def test_a_result_or_a_clear_error(theory, entry, monkeypatch):
     monkeypatch.setattr("htetlib.base.space.available_memory", lambda: 2e7)
     outcomes = []

@@ -69,6 +69,7 @@ def test_the_disconnected_term_mends_the_third_order_of_a_free_field():
         ("nnlo", -1, 5),
     ],
 )
+@pytest.mark.slow
 def test_the_gap_of_a_free_field_converges_with_its_power(scheme, sign, power):
     """The parts that are even and odd in the coupling, one by one, since they can cancel."""
     g = 0.1 if sign > 0 else 0.3  # weak enough for the next order in g to be small

@@ -16,6 +16,8 @@ from htetlib.base import memory, space
 from htetlib.fock import factors, states
 from htetlib.solver import arnoldi
 
+pytestmark = pytest.mark.slow
+
 
 def peak_of(function):
     ht.spectrum(ht.Phi4(1, 10), 19, scheme="nnlo", levels=2, z2=1, parity=1)  # loads the kernels

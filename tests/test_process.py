@@ -21,6 +21,8 @@ from htetlib.base import compiler, sources, threads
 from htetlib.base.sources import fingerprint
 from htetlib.base.threads import each, serial_blas
 
+pytestmark = pytest.mark.slow
+
 THEORY = ht.Phi4(12, 10)
 
 

@@ -141,6 +141,7 @@ def test_only_missing_points_are_computed(file, solved):
     assert [point.emax for point in solved] == [13] and len(ht.read_scan(file)) == 39
 
 
+@pytest.mark.slow
 def test_resumes_from_a_cut_at_any_byte(file):
     whole, expected = file.read_bytes(), ht.read_scan(file)
     for length in [*range(0, len(whole), 197), *range(len(whole) - 14, len(whole))]:
@@ -470,6 +471,7 @@ def test_refused_file_is_left_untouched(file, spoil, message):
     assert file.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_path):
     import dask
     import psutil

@@ -242,6 +242,7 @@ def test_first_order_shifts_do_not_hide_a_level():
 
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize(("g", "emax", "momentum"), [(2, 9, 0), (4, 12.5, 0), (3, 11, 1)])
+@pytest.mark.slow
 def test_fewer_levels_are_the_start_of_more(scheme, g, emax, momentum):
     def levels(count):
         return quietly(
@@ -267,6 +268,7 @@ def test_a_light_field():
 
 @pytest.mark.parametrize("size", [1e-6, 1e-3, 0.1, 3, 300])
 @pytest.mark.parametrize("coupling", [1e-12, 1, 1e4, 1e12, 1e25])
+@pytest.mark.slow
 def test_many_decades_return_or_raise_a_clear_error(size, coupling):
     for m, scheme, ordering in (1e-8, "raw", "circle"), (1, "nnlo", "infinite"), (1e9, "nlo", "circle"):
         theory, emax = ht.Phi4(coupling * m**2, size / m, m, ordering=ordering), min(2.5 + 60 / size, 500) * m

@@ -79,7 +79,25 @@ def rows(m):
     return [table.where(emax=14 * m).column("gap") / m]
 
 
+def bilinears(m):
+    found = ht.spectrum(schwinger(m), 12 * m, scheme="lo", smooth=True, levels=2, vectors=True)
+    return [ht.matrix_elements(found, found, name) / m**n for name, n in (("mass", 1), ("theta", 2))]
+
+
+def torus(m):
+    found = slow.quietly(ht.extrapolate, ht.Phi4Torus(8 * m, 3 / m, m**2, m), 23 * m)
+    return [found.gaps / m, found.gap_errors / m, len(found.warnings)]
+
+
+def ladders(m):
+    basis = ht.Basis(L=5 / m, emax=5 * m, m=m, momentum=[0, 1])
+    return [basis.annihilation(1).toarray(), basis.field(3, 0.7 / m).toarray().imag]
+
+
 RESULTS = {
+    "bilinears": bilinears,
+    "torus": torus,
+    "ladders": ladders,
     "raw": levels_and_elements(quartic, [1], scheme="raw"),
     "nlo, discrete": levels_and_elements(quartic, [2], scheme="nlo", matching="discrete", k_uv=50),
     "resummed": levels_and_elements(quartic, [], scheme="resummed"),
@@ -113,6 +131,7 @@ def test_every_result_scales(name, exponent):
 
 
 @pytest.mark.parametrize("m", [1e-30, 1e29])
+@pytest.mark.slow
 def test_infinite_volume_scales(m):
     def result(m):
         found = ht.infinite_volume(24 * m**2, m, effort=0.1)

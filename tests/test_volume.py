@@ -15,6 +15,8 @@ from htetlib.analysis import fermion, volume
 from htetlib.analysis.fermion import Law
 from htetlib.cli.commands import main
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def moderate():
