@@ -1,18 +1,20 @@
 """What every chapter shares: the look of the figures, and the way numbers reach the prose."""
 
+import math
 import os
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 try:
     from myst_nb import glue
 except ImportError:  # a downloaded chapter needs none of the book's tools
 
     def glue(name, value, display):
-        if isinstance(value, str):
-            print(f"{name} = {value}")
+        """Only the book's pages can show it."""
 
 
+INTERACTIVE = "JPY_SESSION_NAME" in os.environ or glue.__module__ == __name__
 QUICK = os.environ.get("HTET_QUICK", "") not in ("", "0")
 
 plt.rcParams.update(
@@ -52,6 +54,30 @@ def quote(name, value, spec):
         digits, power = text.split("e")
         text = f"{digits} × 10" + str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
     glue(name, text.replace("-", "−"), display=False)
+    if INTERACTIVE:
+        print(f"{name.replace('_', ' ')}: {text}")
+
+
+def with_error(value, error, least):
+    """As 0.12345(6), where the bracket is the error of the last digit."""
+    if not error:
+        return f"{value + 0.0:g}"
+    error = max(error, least)
+    digits = -math.floor(math.log10(float(f"{error:.0e}")))
+    return f"{round(value, digits) + 0.0:.{digits}f}({error * 10**digits:.0f})"
+
+
+def check_ranges(**ranges):
+    """Each argument is a parameter's value or values, and the lowest and highest that the chapter suits."""
+    for name, (values, lowest, highest) in ranges.items():
+        if not (lowest <= np.min(values) and np.max(values) <= highest):
+            raise ValueError(f"this chapter needs {name} from {lowest:g} to {highest:g}, got {values}")
+
+
+def expect(holds, claim):
+    """For a claim of the text that holds for its own parameters, and need not hold for a reader's."""
+    if not holds:
+        print(f"Note: the text expects {claim}, which these parameters do not give.")
 
 
 def log_cutoff_axis(ax, ticks):
