@@ -88,3 +88,34 @@ def disconnected(ax, title):
     for end in (-1.25, -0.7), (-1.25, -1), (-1.25, -1.3), (1.25, -1):
         ax.plot([0, end[0]], [-1, end[1]], color=LEG)
     ax.plot(0, -1, "o", color=INK, markersize=5, zorder=3)
+
+
+def _background(ax, x, y, count):
+    for end in np.linspace(-0.25, 0.25, count + 2)[1:-1] * count:
+        ax.plot([x, x + end], [y, y + np.copysign(0.45, y - 0.01)], color=LEG)
+
+
+def _cut(ax, x, name):
+    ax.plot([x, x], [-0.75, 0.85], ":", color="0.5", linewidth=1)
+    ax.text(x, -0.98, name, ha="center")
+
+
+def three_vertices(ax, title):
+    """One line passes the middle vertex by, which takes two from the left and one from the right."""
+    blank(ax, (-1.5, 1.5), (-1.05, 0.95), title)
+    loop(ax, -1.1, 0, (-0.2, 0.2))
+    loop(ax, 0, 1.1, [0])
+    loop(ax, -1.1, 1.1, [0.7])
+    for x, legs in (-1.1, 1), (0, 1), (1.1, 2):
+        _background(ax, x, 0, legs)
+    _cut(ax, -0.55, "$a$")
+    _cut(ax, 0.55, "$b$")
+
+
+def with_counterterm(ax, title):
+    blank(ax, (-1.5, 1.5), (-1.05, 0.95), title)
+    loop(ax, -0.7, 0.7, (-0.35, 0, 0.35))
+    ax.plot(0.7, 0, "s", color=INK, markerfacecolor="white", markersize=10, zorder=4)
+    for x in -0.7, 0.7:
+        _background(ax, x, 0, 1)
+    _cut(ax, 0, "$a$")
