@@ -4,7 +4,7 @@ READY := $(VENV)/ready
 # Notebook kernels are found through PATH.
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 
-.PHONY: read book test lab refresh lint setup clean
+.PHONY: read book test check lab refresh lint setup clean
 
 read: $(READY)  ## Build _build/html from the stored outputs, and run nothing.
 	mkdir -p _build
@@ -18,8 +18,12 @@ book: $(READY)  ## Run every chapter and build _build/html. QUICK=1 lowers the c
 test: $(READY)  ## Run the unit tests and every chapter.
 	$(VENV)/bin/pytest --nbval
 
-lab: $(READY)  ## Open the chapters in JupyterLab.
-	$(VENV)/bin/jupyter lab book --allow-root
+check: lint  ## The linter and the fast tests.
+	$(VENV)/bin/pytest tests -m "not slow"
+
+lab: $(READY)  ## Copy the chapters to lab/, and open them in JupyterLab.
+	$(VENV)/bin/python book/lab.py
+	$(VENV)/bin/jupyter lab --allow-root --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/lab
 
 refresh: $(READY)  ## Run the chapters and store their outputs for the tests. ONLY=03 picks one.
 	$(VENV)/bin/python tests/refresh.py $(ONLY)

@@ -4,6 +4,7 @@ import os
 
 # The stored outputs are those of the full cutoffs, without progress bars.
 os.environ.update(HTET_QUICK="", HTETLIB_PROGRESS="0")
+os.environ.pop("JPY_SESSION_NAME", None)  # which a terminal inside JupyterLab may have
 
 
 def pytest_collectstart(collector):

@@ -22,7 +22,9 @@ def test_notebook_matches_its_chapter(chapter):
     assert ["parameters" in cell.metadata.get("tags", ()) for cell in code] == [True] + [False] * (
         len(code) - 1
     )
-    assert not [output for cell in code for output in cell.outputs if output.get("name") == "stderr"]
+    outputs = [output for cell in code for output in cell.outputs]
+    assert not [output for output in outputs if output.get("name") == "stderr"]
+    assert not [output for output in outputs if "the text expects" in output.get("text", "")]
 
 
 def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
@@ -55,3 +57,12 @@ def test_each_headline_figure_stands_on_the_page_that_it_links_to():
     assert len(rows) == section.count("\n|") - 2 > 0
     for page, figures in rows:
         assert numbers(figures) and numbers(figures) <= numbers(with_its_tables(BOOK.parent / page)), figures
+
+
+def test_no_markup_of_the_book_is_left_in_the_notebooks_for_jupyterlab():
+    notebooks = dict(runpy.run_path(BOOK / "lab.py")["notebooks"]())
+    assert len(notebooks) == len(CHAPTERS)
+    for name, notebook in notebooks.items():
+        text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+        assert not re.findall(r"\{[\w:]+\}`|```\{", text), name
+        assert set(re.findall(r"\]\((\d\w+\.\w+)", text)) <= notebooks.keys()
