@@ -3,7 +3,7 @@ author: The htetlib developers
 copyright: "2026"
 only_build_toc_files: true
 # Without the last pattern, a paired .ipynb would be built in place of its .md.
-exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, README.md, book/measured, "book/*.ipynb"]
+exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, lab, README.md, book/measured, "book/*.ipynb"]
 
 execute:
   execute_notebooks: force
@@ -27,5 +27,7 @@ sphinx:
     bibtex_default_style: unsrt
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    myst_heading_anchors: 2
     html_theme_options:
       navbar_persistent: []

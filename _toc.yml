@@ -14,26 +14,36 @@ parts:
     chapters:
       - file: book/06_edge
       - file: book/07_order
-      - file: book/08_precision
-      - file: book/09_infinite_volume
-      - file: book/10_critical
-      - file: book/11_broken_phase
-      - file: book/12_operators
-      - file: book/13_scattering
-      - file: book/14_real_time
-  - caption: "Part III: A second theory"
+      - file: book/08_counting
+      - file: book/09_precision
+      - file: book/10_infinite_volume
+      - file: book/11_critical
+      - file: book/12_broken_phase
+      - file: book/13_operators
+      - file: book/14_scattering
+      - file: book/15_real_time
+      - file: book/16_temperature
+  - caption: "Part III: Other theories"
     numbered: 1
     chapters:
-      - file: book/15_schwinger
-      - file: book/16_theta
+      - file: book/17_schwinger
+      - file: book/18_theta
+      - file: book/19_own_theory
+  - caption: "Part IV: 2+1 dimensions"
+    numbered: 1
+    chapters:
+      - file: book/20_torus
+      - file: book/21_ising
   - caption: Reference
     chapters:
       - file: book/notation
       - file: book/paper
       - file: book/conventions
+      - file: book/validation
       - file: book/scans
       - file: book/cluster
       - file: book/performance
       - file: book/api
       - file: book/contributing
+      - file: book/history
       - file: book/bibliography
