@@ -112,7 +112,7 @@ def test_its_scan_resumes_and_opens_where_the_class_is_unknown(tmp_path):
     odd = theory_of(lambda basis: basis.operator("H2"), mass="=1,5", ordering=3, on=True, note="", code="007")
     theories = [Sextic(0.02, 6), Sextic(0.05, 6), odd, ht.Phi4(1, 6), ht.Schwinger(0.1, 8)]
     table = sum((ht.scan(theory, [9, 10], "raw", out=path) for theory in theories), [])
-    pd.read_csv(path, float_precision="round_trip").to_csv(path)
+    pd.read_csv(path, float_precision="round_trip").rename(columns={"g6": "G6"}).to_csv(path)
     assert ht.read_scan(path) == table == ht.scan(theories, [9, 10], "raw", out=path)[:24] + table[24:]
     assert len(table.where(mass="=1,5", ordering=3, on=True, note="", code="007")) == 12
     code = (

@@ -210,6 +210,10 @@ class Layout:
             named = {name: named[name] for name in ours if name in named}
         theory = unquoted(named.get("theory", FIRST_THEORY))
         kinds = COMMON | _own_kinds(named, theory, version)
+        for name in kinds.keys() - named.keys():  # a user's field, under a header in another case
+            if others := [own for own in named if own.lower() == name.lower() and own not in kinds]:
+                named[name] = named[others[0]]
+                places = places | {name: places[others[0]]}
         fields = fields_of(theory)
         defaults = defaults_of(theory) | {"theory": theory, "warning": ""}
 
