@@ -17,7 +17,7 @@ from record import BOSON, COVERAGE, coverage, cutoff_for, on_each_core, publish,
 
 import htetlib as ht
 
-KINDS = ["circle ordering", "line ordering", "moving frame", "shifted or re-based"]
+KINDS = ["circle ordering", "infinite ordering", "moving frame", "shifted or re-based"]
 ANGLES = [r"$\theta = 0$", r"$\theta = \pi$", "another angle"]
 LEVELS = ["$E_0$", r"$\Delta E_1$", r"$\Delta E_2$"]
 THEORIES = 40
@@ -33,7 +33,7 @@ def draw(index):
     either = ["circle", "infinite"][index // len(KINDS) % 2]
     if kind == "circle ordering":
         return ht.Phi4(lam, L), 0
-    if kind == "line ordering":
+    if kind == "infinite ordering":
         return ht.Phi4(lam, L, ordering="infinite"), 0
     if kind == "moving frame":
         return ht.Phi4(lam, L, ordering=either), int(random.integers(1, 3))
