@@ -139,6 +139,7 @@ def test_spectra_that_do_not_belong_together():
         ht.matrix_elements(*[solved(PURE, scheme="resummed")] * 2, 2)
 
 
+@pytest.mark.slow
 def test_a_particle_has_one_mass_in_every_frame():
     def spread(scheme, emax):
         def lowest(**which):

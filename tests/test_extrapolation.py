@@ -10,6 +10,8 @@ from scipy.special import k0
 import htetlib as ht
 from htetlib.analysis.fit import limit
 
+pytestmark = pytest.mark.slow
+
 THEORY = ht.Phi4(4 * math.pi, 10)
 FORMS = THEORY._convergence
 X = 24 - 0.6 * math.pi - 0.4 * math.pi * np.arange(9)[::-1]  # the middles of nine edges
@@ -167,7 +169,6 @@ def test_on_a_small_circle_both_schemes_know_of_winding():
 
 
 @pytest.mark.filterwarnings("ignore::htetlib.TruncationWarning")
-@pytest.mark.slow
 def test_no_limit_depends_on_the_number_of_levels():
     """Levels 2 and 3 are of two sectors, and cross between the cutoffs and the limit."""
     fewer, more = (ht.extrapolate(ht.Phi4(24, 7.0451), 29, momentum=1, levels=count) for count in (3, 4))
@@ -177,7 +178,6 @@ def test_no_limit_depends_on_the_number_of_levels():
 
 
 @pytest.mark.filterwarnings("ignore::htetlib.TruncationWarning")
-@pytest.mark.slow
 def test_levels_that_a_low_cutoff_lacks_do_not_shorten_the_others():
     theory = ht.Phi4(3, 10)
     fewer, more = (ht.extrapolate(theory, 18, z2=1, parity=-1, levels=count, power=2) for count in (1, 17))

@@ -7,6 +7,8 @@ import slow
 
 import htetlib as ht
 
+pytestmark = pytest.mark.slow
+
 THEORY = ht.Phi4(24, 8)
 
 

@@ -46,6 +46,7 @@ def test_phase_space_tends_to_its_leading_logarithm(particles):
 @pytest.mark.parametrize(
     ("integral", "alpha", "emax"), [(F, 3, 5), (F, 5.5, 40), (I, 1, 4.5), (I, 3, 30), (B, 1, 10)]
 )
+@pytest.mark.slow
 def test_routes_agree(integral, alpha, emax):
     for n in range(4):
         assert_allclose(integral(n, alpha, emax, route="regions"), integral(n, alpha, emax), 1e-8)

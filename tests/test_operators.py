@@ -90,6 +90,7 @@ def test_an_empty_sector_has_empty_operators(sector):
     assert (H @ np.zeros(0)).shape == (0,)
 
 
+@pytest.mark.slow
 def test_thousands_of_zero_modes():
     basis = ht.Basis(L=1, emax=3, m=0.001)
     n = np.arange(3001)

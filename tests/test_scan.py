@@ -431,6 +431,7 @@ def test_limits_are_scanned_resumed_and_drawn(file, solved):
         lambda: ht.spectrum(ht.Phi4(20 * math.pi, 10), 12, scheme="nnloc", momentum=1),
     ],
 )
+@pytest.mark.slow
 def test_a_result_is_stored_with_its_theory_and_warnings(tmp_path, compute):
     found = slow.quietly(compute)
     ht.Scan(found).save(tmp_path / "result.csv")

@@ -61,6 +61,7 @@ def test_perturbation_theory():
     st.integers(1, 20),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_iterative_equals_dense(g, L, scheme, levels, smooth):
     theory, emax = ht.Phi4(4 * math.pi * g, L), 52 / L**0.6
     found = quietly(theory, emax, scheme=scheme, levels=levels, smooth=smooth)
@@ -408,6 +409,7 @@ def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
 
 
 @pytest.mark.parametrize(("lam", "scheme"), [(0, "raw"), (1e-9, "raw"), (24, "lo"), (24, "nlo")])
+@pytest.mark.slow
 def test_many_levels_by_each_method(lam, scheme):
     """The free levels are degenerate, and one Krylov space would hold each only once."""
     theory, sector = ht.Phi4(lam, 8), {"z2": -1, "parity": 1}

@@ -134,6 +134,7 @@ def test_a_change_of_units(unit):
     assert_allclose(one, other, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_limit_does_not_depend_on_the_basis():
     one, other = (ht.extrapolate(ht.Phi4Torus(30, 1, 4, m), 78 + 4 * m) for m in (2.5, 4))
     assert abs(one.gaps[1] - other.gaps[1]) < 2 * np.hypot(one.gap_errors[1], other.gap_errors[1]) < 2e-3
@@ -238,6 +239,7 @@ def test_what_is_refused(call, message):
 
 
 @pytest.mark.parametrize(("m", "emax"), [(3, 92), (0.8, 74), (12, 135)])
+@pytest.mark.slow
 def test_the_estimate_covers_the_peak(m, emax):
     theory = ht.Phi4Torus(5, 1, m**2, m)
     ht.spectrum(theory, 0.6 * emax, scheme="nlo", levels=4)  # loads the kernels

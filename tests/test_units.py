@@ -12,6 +12,8 @@ from numpy.testing import assert_allclose
 
 import htetlib as ht
 
+pytestmark = pytest.mark.slow
+
 
 def quartic(m):
     return ht.Phi4(24 * m**2, 5 / m, m)
@@ -131,7 +133,6 @@ def test_every_result_scales(name, exponent):
 
 
 @pytest.mark.parametrize("m", [1e-30, 1e29])
-@pytest.mark.slow
 def test_infinite_volume_scales(m):
     def result(m):
         found = ht.infinite_volume(24 * m**2, m, effort=0.1)

@@ -9,6 +9,8 @@ import slow
 
 import htetlib as ht
 
+pytestmark = pytest.mark.slow
+
 levels = partial(slow.quietly, ht.spectrum, parity=1, levels=2)
 limit = partial(slow.quietly, ht.extrapolate, parity=1)
 lowest = partial(levels, levels=1)
