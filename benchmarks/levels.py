@@ -15,6 +15,7 @@ OPTIONS = {"scheme": "lo", "smooth": True}
 SIZES = 500, 1500, 5000, 15_000, 50_000
 LEVELS = 1, 10, 30, 100, 500
 MOST_DENSE = 6000  # states. Beyond, a dense solve takes minutes.
+MOST_REPEATS = 40
 MOST_WORK = 10**7  # states × levels. Beyond, each route takes over ten minutes.
 
 
@@ -34,21 +35,18 @@ def by_dense(emax, levels):
     return scipy.linalg.eigh(stored(emax).toarray(), subset_by_index=(0, levels - 1))[0]
 
 
-def best_time(route, emax, levels):
-    seconds, energies = timed(route, emax, levels)
-    repeats = 20 if seconds < 0.1 else 3 if seconds < 1 else 0
-    return min([seconds, *(timed(route, emax, levels)[0] for _ in range(repeats))]), energies
-
-
 def many_levels(size, levels):
     """The time of the library, and that of the better other route."""
     emax = cutoff_for(size * 1.05, THEORY.L, THEORY.m, **SECTOR)
     routes = [by_lanczos] if 2 * levels < size else []
     routes += [by_dense] if size <= MOST_DENSE else []
-    ours, found = best_time(by_library, emax, levels)
-    others = [best_time(route, emax, levels) for route in routes]
-    np.testing.assert_allclose(found, others[-1][1], atol=1e-8)
-    return ours, min(seconds for seconds, _ in others)
+    routes.append(by_library)
+    times, (*_, expected, found) = zip(*(timed(route, emax, levels) for route in routes), strict=True)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+    # The routes take turns, so that a busy moment of the machine slows them all.
+    for _ in range(min(int(2 / max(times)), MOST_REPEATS)):
+        times = np.minimum(times, [timed(route, emax, levels)[0] for route in routes])
+    return times[-1], min(times[:-1])
 
 
 def cell(size, levels):
