@@ -32,13 +32,14 @@ def _heat(x: np.ndarray, s: np.ndarray) -> np.ndarray:
 
 
 def _image_sums(m: float, x: np.ndarray, tau: np.ndarray, powers: int) -> np.ndarray:
-    """[power, x, y, τ] G, G∗G and so on, less the term with no winding."""
+    """[power, pair, τ] G, G∗G and so on, less the term with no winding. The pairs (x, y) are a triangle."""
     step = 0.2
     s = np.exp(np.arange(math.log(1 / (16 * NEGLIGIBLE)), math.log(1 + NEGLIGIBLE / m**2), step))
     windings = np.arange(1, 2 + math.sqrt(4 * NEGLIGIBLE * s[-1]))
     direct = _heat(x, s)
     wound = np.sum([_heat(x + n, s) + _heat(x - n, s) for n in windings], axis=0)
-    plane = wound[:, None] * (direct + wound) + direct[:, None] * wound
+    a, b = np.triu_indices(len(x))
+    plane = wound[a] * (direct + wound)[b] + direct[a] * wound[b]
     time = step * s * np.exp(-(m**2) * s) * _heat(tau, s)
     return np.array([plane @ (time * s**power / math.factorial(power)).T for power in range(powers)])
 
@@ -64,13 +65,15 @@ class Diagrams:
 
     @cached_property
     def _in_space(self) -> tuple[float, float, float]:
-        """∫G³, ∫G² (G∗G) and ∫G³ (G∗G − its value at the origin), over an eighth of the torus and of time."""
+        """∫G³, ∫G² (G∗G) and ∫G³ (G∗G − its value at the origin), from 0 ≤ x ≤ y and τ ≥ 0."""
         m = self.m
         x, dx = (own / 2 for own in unit_interval(DENSITY))
         tau, dtau = (own / m for own in half_line(DENSITY))
         is_needed = (tau > 1e-12) & (m * tau < NEGLIGIBLE)
         x, dx, tau, dtau = x[x > 1e-12], dx[x > 1e-12], tau[is_needed], dtau[is_needed]
-        r = np.sqrt(x[:, None, None] ** 2 + x[:, None] ** 2 + tau**2)
+        a, b = np.triu_indices(len(x))
+        area = np.where(a == b, 4, 8) * dx[a] * dx[b]
+        r = np.sqrt((x[a] ** 2 + x[b] ** 2)[:, None] + tau**2)
         images, twice = _image_sums(m, x, tau, powers=2)
         direct = np.exp(-m * r) / (4 * np.pi * r)
         G = direct + images
@@ -79,7 +82,7 @@ class Diagrams:
         twice += np.exp(-m * r) / (8 * np.pi * m)
 
         def integral(values: np.ndarray) -> float:
-            return float(8 * values @ dtau @ dx @ dx)
+            return float(2 * area @ (values @ dtau))
 
         square = G * G
         sunset = integral(excess * (square + G * screened + screened**2)) + sunset_in_space(m + SCREENING)
