@@ -18,10 +18,12 @@ import htetlib as ht
 from htetlib._interface import Options, Selection
 from htetlib._point import Point
 from htetlib.base.edge import Edge
+from htetlib.base.space import Sector
 from htetlib.cli.commands import main
-from htetlib.torus import matrix, space
+from htetlib.torus import passes, space
 from htetlib.torus.counterterms import BLOCKED, Counterterms, kept_sums
 from htetlib.torus.diagrams import at_origin, diagrams
+from htetlib.torus.matrix import Powers
 
 TRIAL = ht.Phi4Torus(30, 1, 4, 3)
 
@@ -93,13 +95,26 @@ def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
     own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.edge.factor(x)
     V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + own.quartic * power(4, emax, m)
     expected = np.linalg.eigvalsh(U.T @ (np.diag(x + own.vacuum) + np.outer(f, f) * V) @ U)
-    monkeypatch.setattr(matrix, "THREADED", 100)
+    monkeypatch.setattr(passes, "THREADED", 40)
     for levels in 1, 2, 5, 150:  # with one, two and four lanes, and as a dense matrix
         found = slow.quietly(
             ht.spectrum, ht.Phi4Torus(20, 1, 5, m), emax, scheme=scheme, smooth=smooth, z2=z2, levels=levels
         )
         assert found.sizes == {(z2, 1): U.shape[1]} and found.residuals.max() < 1e-5
         assert_allclose(found.energies, expected[:levels], atol=1e-8)
+
+
+@pytest.mark.parametrize("z2", [1, -1])
+@pytest.mark.parametrize(("emax", "m"), [(5, 3.1), (14, 3.1), (43, 3.1), (46, 3.1), (40, 0.9), (60, 11)])
+def test_both_forms_of_the_quartic_term_against_the_twin(emax, m, z2, monkeypatch):
+    """With no moving mode, with an even and an odd number of layers, and with many and few."""
+    monkeypatch.setattr(passes, "THREADED", 10)
+    powers = Powers(space.Torus(1.0, emax, m).states(0, Sector(z2, 1)))
+    U = symmetric_part(emax, m, z2)
+    expected = np.linalg.eigvalsh(U.T @ power(4, emax, m) @ U)
+    applied = np.vstack([powers.quartic(row[None]) for row in np.eye(len(expected))])
+    assert_allclose(applied, powers.corner(emax), atol=1e-10)
+    assert_allclose(np.linalg.eigvalsh(applied), expected, atol=1e-10)
 
 
 def test_sizes_and_levels_of_the_public_code():

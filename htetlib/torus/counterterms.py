@@ -45,14 +45,15 @@ class KeptSums:
         self.edge = edge
         torus = Torus(1.0, edge.emax, m, most=4)
         self._A = {z2: torus.annihilation(z2) for z2 in (1, -1)}
-        self._energy = {z2: torus.tree.energy[own] for z2, own in torus.members.items()}
+        listed = {z2: torus.spectators.listed(z2) for z2 in (1, -1)}
+        self._energy = {z2: torus.energy(own) for z2, own in listed.items()}
         self._made = {}  # ∫:φᵖ:/p! |0⟩
         self.quanta = {}
         created = np.eye(1, len(self._energy[1]))[0]
         for p in LINES:
             z2 = (-1) ** p
             created = created @ self._A[z2] / p
-            self._made[p] = created * torus.tree.at_rest[torus.members[z2]]
+            self._made[p] = created * torus.tree.at_rest[listed[z2].stem]
             own = np.flatnonzero(self._made[p])
             own = own[np.argsort(self._energy[z2][own])]
             energy = self._energy[z2][own]

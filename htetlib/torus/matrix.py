@@ -10,67 +10,20 @@ numbers along the links, and the weight w enters once, where the two ways meet.
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..base import horner
-from ..base.compiler import kernel
 from ..base.modes import SLACK
-from ..base.simd import DOUBLE, Buffer, Scratch, load, store, zero
-from ..base.threads import each, thread_count
+from ..base.simd import Scratch
 from ..solver.problem import Operator
+from .passes import Lists, Pass, gather, scatter
 from .space import Orbits
+from .spectators import FEWER, MORE
 
 LANES = 4
-MOST_WITH_ALL_LANES = 2 * 10**6  # states. Beyond, a single lane saves a quarter of the memory.
-THREADED = 40_000  # links, from which threads pay
-NO_WEIGHTS = np.zeros(0)
-
-
-class Lists(NamedTuple):
-    """The sources of each target."""
-
-    first: np.ndarray
-    sources: np.ndarray
-
-    @classmethod
-    def of(cls, counts: sparse.csr_array) -> "Lists":
-        arrays = counts.indptr, counts.indices
-        return cls(*(own.astype(np.int32, copy=False).view(np.uint32) for own in arrays))
-
-
-class Pass(NamedTuple):
-    """target = factor × (the sum over its sources) + weights × target, where no weights count as 0."""
-
-    lists: Lists
-    factor: float
-    weights: np.ndarray
-    source: np.ndarray
-
-
-@kernel
-def gather(step: Pass, target: Buffer, begin: int, end: int) -> None:
-    lanes = target.lanes
-    stride = np.uint64(DOUBLE * len(lanes))
-    first, sources = step.lists
-    for row in range(np.uint64(begin), np.uint64(end)):
-        total = zero(lanes)
-        for entry in range(first[row], first[row + np.uint64(1)]):
-            total = total + load(step.source, sources[entry] * stride, lanes)
-        total = step.factor * total
-        place = int(row * stride)
-        if len(step.weights):
-            total = total + step.weights[row] * load(target.memory, place, lanes)
-        store(target.memory, place, total)
-
-
-def _run(step: Pass, target: np.ndarray) -> None:
-    buffer = Buffer(target, lanes=(0.0,) * target.shape[1])
-    jobs = 1 if len(step.lists.sources) < THREADED else 4 * thread_count()
-    ends = [len(target) * job // jobs for job in range(jobs + 1)]
-    each(lambda job: gather(step, buffer, ends[job], ends[job + 1]), range(jobs))
+MOST_WITH_ALL_LANES = 2 * 10**6  # states. Beyond, a single lane saves a third of the memory.
 
 
 class Powers:
@@ -79,15 +32,16 @@ class Powers:
     def __init__(self, states: Orbits) -> None:
         self.states = states
         torus, z2 = states.torus, states.sector.z2
-        counts, weights = torus.links
-        torus.forget_walk()
-        reverse = torus.reverse_links
-        from_rest = counts[z2][states.ranks]
-        to_rest = reverse[-z2][states.ranks]
+        spectators = torus.spectators
+        weights, layers = spectators.weights, spectators.layers
+        from_rest = spectators.neighbours(z2, states.members, FEWER)
+        to_rest = spectators.neighbours(z2, states.members, MORE)
         before_rest = to_rest.T.tocsr()
-        self.down = list(map(Lists.of, [from_rest.T.tocsr(), reverse[-z2], reverse[z2], to_rest]))
-        self.up = list(map(Lists.of, [from_rest, counts[-z2], counts[z2], before_rest]))
-        at_rest = weights[z2][states.ranks]
+
+        own, other = (Lists.of(spectators.links, layers[sign], layers[-sign]) for sign in (z2, -z2))
+        self.down = [Lists.written_out(from_rest.T.tocsr()), other, own, Lists.written_out(to_rest)]
+        self.up = [Lists.written_out(from_rest), other, own, Lists.written_out(before_rest)]
+        at_rest = weights[z2][spectators.positions(z2, states.members)]
         self.weights = [at_rest, weights[-z2], weights[z2], weights[-z2]]  # before each step down
         self.root = np.sqrt(at_rest)
 
@@ -103,16 +57,17 @@ class Powers:
     def quartic(self, x: np.ndarray) -> np.ndarray:
         """On up to four rows."""
         lanes = LANES if len(x) > 2 else len(x)
-        sizes = [len(self.root), *(len(lists.first) - 1 for lists in self.down)]
+        sizes = [*map(len, self.weights), len(self.root)]
         with self._scratch.borrowed(1, lanes * sum(sizes)) as (memory,):
             buffers = np.split(memory[: lanes * sum(sizes)].reshape(-1, lanes), np.cumsum(sizes)[:-1])
 
             def lower(j: int, source: np.ndarray) -> np.ndarray:
-                _run(Pass(self.down[j - 1], 1 / j, NO_WEIGHTS, source), buffers[j])
+                run = scatter if self.down[j - 1] is self.up[j - 1] else gather
+                run(Pass(self.down[j - 1], 1 / j, source), buffers[j])
                 return buffers[j]
 
             def lift(j: int, source: np.ndarray, target: np.ndarray) -> None:
-                _run(Pass(self.up[j - 1], 1 / j, self.weights[j - 1], source), target)
+                gather(Pass(self.up[j - 1], 1 / j, source, self.weights[j - 1]), target)
 
             buffers[0][:, len(x) :] = 0
             np.divide(x, self.root, out=buffers[0].T[: len(x)])
@@ -126,7 +81,7 @@ class Powers:
         """The quartic term as a dense matrix, on the states up to this energy."""
         if energy not in self._corners:
             torus, z2 = replace(self.states.torus, emax=energy), self.states.sector.z2
-            ranks = torus.at_rest[z2].ranks
+            ranks = torus.spectators.positions(z2, torus.at_rest(z2))
             A = {own: torus.annihilation(own) for own in (1, -1)}
             embedding = sparse.eye_array(A[z2].shape[1], format="csr")[:, ranks]
             B = list(horner.lowered(embedding, 4, lambda j, source: A[-z2 * (-1) ** j] @ source / j))

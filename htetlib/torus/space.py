@@ -1,15 +1,10 @@
 """The states of a square torus that are at rest, and even under its rotations and mirrors.
 
-The annihilating part A of φ(0) commutes with those symmetries. So it acts between orbits, each of which is
-one normalised sum of images. Let w be the weight of a state, as in `walk`. Then
-
-    ⟨t|A|s⟩ = unit × √(w_t/w_s) × (the number of occupied modes of s that lead to t),
-
-and only the list of those links has to be stored, with no values.
+Each is an orbit: the normalised sum of the images of one state under those symmetries.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -17,35 +12,19 @@ import numpy as np
 from scipy import sparse
 
 from ..base.space import Sector, SectorStates, Space
-from ..base.threads import each, slices
+from ..base.threads import each
 from . import walk
-from .walk import IMAGES, NOWHERE, STEP, Lattice, Linking, Tree
+from .spectators import BALANCE, Members, TorusSpectators
+from .walk import IMAGES, NOWHERE, STEP, Lattice, Tree
 
-MOST_LINKS = 2**31 - 1
-BALANCE = 32.0  # a factor for each quantum, which keeps the weight of hundreds of zero modes within a float
+MOST_INDICES = 2**31 - 1
 MANTISSA = 50  # bits of the cutoff that an energy keeps, so that sums are exact
-LINKED = 2**13  # states in one job
 LARGEST = 600  # L × emax, beyond which the states are not even estimated
 
 
 def _keys(count: int, seed: int) -> np.ndarray:
     """The first ones are the same for every count."""
     return np.random.default_rng(seed).integers(2**64, size=count, dtype=np.uint64)
-
-
-class Adjacency(NamedTuple):
-    """By the Z2 of the state that loses a quantum."""
-
-    counts: dict[int, sparse.csr_array]  # [state, the same with one quantum less]
-    weights: dict[int, np.ndarray]
-
-
-class Resting(NamedTuple):
-    """The basis states of one Z2."""
-
-    ranks: np.ndarray  # among the spectators of that Z2
-    energy: np.ndarray
-    key: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -94,7 +73,7 @@ class Torus(Space):
     @cached_property
     def tree(self) -> Tree:
         lattice = self.lattice
-        highest = np.flatnonzero(np.diff(lattice.shell, append=-1)).tolist()  # the last mode of each shell
+        highest = np.flatnonzero(np.diff(lattice.shell, append=-1))[1:].tolist()  # each shell's last mode
         deepest = int(min(self.limit / self.m, self.most)) + 3
 
         def walked(firsts: np.ndarray, tree: Tree) -> list[int]:
@@ -104,78 +83,38 @@ class Torus(Space):
             return each(one, range(len(highest)), worth=len(highest) > 12)
 
         ends = np.cumsum([1, *walked(np.zeros(len(highest), int), Tree.zeros(0))])
-        self.require_index(ends[-1], MOST_LINKS)
+        self.require_index(ends[-1], MOST_INDICES)
         tree = Tree.zeros(ends[-1])
+        tree.height[0] = walk.height(lattice, 0.0, 0, 0)
         tree.at_rest[0] = True
         tree.weight[0] = IMAGES
         walked(ends, tree)
         return tree
 
-    @cached_property
-    def members(self) -> dict[int, np.ndarray]:
-        """The spectators of each Z2."""
-        is_odd = (self.tree.quanta & 1).astype(bool)
-        return {1: np.flatnonzero(~is_odd).astype(np.int32), -1: np.flatnonzero(is_odd).astype(np.int32)}
+    def energy(self, states: Members) -> np.ndarray:
+        return self.tree.energy[states.stem] + states.zeros * self.lattice.omega[0]
+
+    def at_rest(self, z2: int) -> Members:
+        """By the number of zero modes, and then in the order of the walk."""
+        tree = self.tree
+        stems = np.flatnonzero(tree.at_rest)
+        zeros = np.arange(tree.height[0], dtype=np.int16)[:, None]
+        is_odd = (zeros % 2 == 1) ^ (tree.quanta[stems] % 2 == 1)
+        counts, places = np.nonzero((zeros < tree.height[stems]) & (is_odd == (z2 == -1)))
+        return Members(stems[places].astype(np.int32), counts.astype(np.int16))
 
     @cached_property
-    def links(self) -> Adjacency:
-        tree, members = self.tree, self.members
-        bases = np.concatenate([[0], np.flatnonzero(tree.mode)]).astype(np.int32)
-        table = np.full(2 ** (2 * len(bases)).bit_length(), NOWHERE, np.int32)
-        if not walk.enter(table, tree.key, bases):  # a collision. Other keys give the states the same order.
-            return Torus(self.L, self.emax, self.m, self.most, self.seed + 1).links
-
-        total = int(tree.distinct.sum(dtype=np.int64))
-        self.require_index(total, MOST_LINKS)
-        rank, start = np.empty((2, len(tree.mode)), np.int32)
-        firsts = {}
-        offsets = {1: 0}
-        for z2, own in members.items():
-            firsts[z2] = np.zeros(len(own) + 1, np.int32)
-            np.cumsum(tree.distinct[own], dtype=np.int32, out=firsts[z2][1:])
-            offsets[-1] = firsts[1][-1]
-            rank[own] = np.arange(len(own), dtype=np.int32)
-            start[own] = offsets[z2] + firsts[z2][:-1]
-        linking = Linking(table, rank, start, links=np.empty(total, np.int32))
-        each(
-            lambda part: walk.link(self.lattice, tree, linking, bases[part], np.empty(IMAGES, np.uint64)),
-            slices(len(bases), LINKED),
-        )
-
-        counts = {}
-        for z2, own in zip(members, np.split(linking.links, [offsets[-1]]), strict=True):
-            shape = len(members[z2]), len(members[-z2])
-            counts[z2] = sparse.csr_array((np.ones(len(own), np.int8), own, firsts[z2]), shape)
-        return Adjacency(counts, weights={z2: tree.weight[own] for z2, own in members.items()})
-
-    @cached_property
-    def at_rest(self) -> dict[int, Resting]:
-        """By Z2."""
-        found = {}
-        for z2, own in self.members.items():
-            ranks = np.flatnonzero(self.tree.at_rest[own])
-            found[z2] = Resting(ranks, self.tree.energy[own[ranks]], self.tree.key[own[ranks]])
-        return found
-
-    def forget_walk(self) -> None:
-        """Free a fifth of the memory. Whatever needs the tree again lists it again."""
-        for name in "tree", "members":
-            vars(self).pop(name, None)
-
-    @cached_property
-    def reverse_links(self) -> dict[int, sparse.csr_array]:
-        """The transposes, so that threads can gather in both directions."""
-        counts = self.links.counts
-        return dict(zip(counts, each(lambda z2: counts[z2].T.tocsr(), list(counts)), strict=True))
+    def spectators(self) -> TorusSpectators:
+        tree = self.tree
+        self.require_index(tree.distinct.sum(dtype=np.int64), MOST_INDICES)
+        table = np.full(2 ** (2 * len(tree.key)).bit_length(), NOWHERE, np.int32)
+        if not walk.enter(table, tree.key):  # a collision. Other keys give the stems the same order.
+            return replace(self, seed=self.seed + 1).spectators
+        return TorusSpectators(self.lattice, tree, table)
 
     def annihilation(self, z2: int) -> sparse.csr_array:
         """A with its values, from the spectators of one Z2 to those of the other."""
-        counts, weights = self.links
-        matrix = counts[z2]
-        values = self.unit * np.sqrt(
-            weights[-z2][matrix.indices] / np.repeat(weights[z2], np.diff(matrix.indptr))
-        )
-        return sparse.csr_array((values, matrix.indices, matrix.indptr), matrix.shape).T.tocsr()
+        return self.unit * self.spectators.annihilation(z2)
 
     def states(self, momentum: int, sector: Sector) -> "Orbits":
         return Orbits(self, sector)
@@ -189,10 +128,16 @@ class Orbits(SectorStates):
     def __init__(self, torus: Torus, sector: Sector) -> None:
         self.torus = torus
         self.sector = sector
-        self.ranks, self._energy, self.keys = torus.at_rest[sector.z2]
+        self.members = torus.at_rest(sector.z2)
+        self._energy = torus.energy(self.members)
 
     def __len__(self) -> int:
-        return len(self.ranks)
+        return len(self._energy)
+
+    @property
+    def keys(self) -> np.ndarray:
+        stem, zeros = self.members
+        return self.torus.tree.key[stem] + zeros.astype(np.uint64) * self.torus.lattice.keys[0, 0]
 
     @property
     def energy(self) -> np.ndarray:
@@ -208,16 +153,17 @@ class Orbits(SectorStates):
 class Census(NamedTuple):
     states: float  # in one sector
     spectators: float  # in both
-    links: float
+    stems: float
+    links: float  # between the stems
 
 
 @lru_cache(maxsize=256)
 def census(energy: float, mass: float) -> Census:
     """An estimate for a cutoff and a mass at L = 1, from the saddle point of a Bose gas with that energy."""
     if energy > LARGEST:
-        return Census(math.inf, math.inf, math.inf)
+        return Census(math.inf, math.inf, math.inf, math.inf)
     if energy < 2 * mass:
-        return Census(1, 2, 1)
+        return Census(1, 2, 1, 0)
     reach = int(energy / (4 * np.pi)) + 1
     x, y = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     omega = np.hypot(2 * np.pi * np.hypot(x, y), mass)
@@ -231,4 +177,5 @@ def census(energy: float, mass: float) -> Census:
     states = math.exp(np.log1p(n).sum() + beta * energy) / (2 * IMAGES * spread)
     occupied = (n / (1 + n)).sum()
     spectators = states * (3 + 1.7 * occupied)
-    return Census(states, spectators, links=0.92 * spectators * occupied)
+    stems = spectators / (1 + n.max())
+    return Census(states, spectators, stems, links=0.87 * stems * occupied)

@@ -139,10 +139,10 @@ class Phi4Torus(Theory):
 
     def _cost(self, torus: Torus, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         """The numbers of bytes are held to the true peak by tests/test_torus.py."""
-        states, spectators, links = census(torus.L * torus.emax, torus.L * torus.m)
+        states, spectators, stems, links = census(torus.L * torus.emax, torus.L * torus.m)
         lanes = LANES if states <= MOST_WITH_ALL_LANES else 1
-        shared = 22 * spectators + 10 * links
-        built = (12 * lanes + 16) * spectators + 150 * states
+        shared = 8 * spectators + 54 * stems + 5 * links
+        built = (15 * lanes + 6) * spectators + 150 * states
         return Cost(states, shared + builds * built + (100 + search_bytes(levels)) * states, MOST_STATES)
 
     @property

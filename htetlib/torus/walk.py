@@ -1,17 +1,14 @@
-"""The kernels that list the spectators of the torus, and link each to those with one quantum less.
+"""The kernels that list the stems of the torus, and link each to those with one quantum less.
 
 A spectator is any part of a basis state. As ω is subadditive, these are exactly the states with
 E + ω(P) ≤ emax, or with E ≤ emax at rest. So a depth-first walk that adds ever lower modes meets no dead end.
+It lists only the *stems*, which are the spectators with no zero mode, and notes how many each has room for.
 
 The eight rotations and mirrors of the square turn each *shell* of modes into itself. Of a state's eight
 images the walk keeps the one whose occupation numbers are largest, read from the highest mode down. That
 choice survives taking the lowest quantum away, so no other image is ever extended.
 
-    vacuum ─┬─ 0 ── 0 0 ── …            Mode 0 is the zero mode. It is tried first, so a state and its
-            └─ a ─┬─ a 0 ── a 0 0       *tower* of further zero modes have consecutive numbers.
-                  └─ a b ── …
-
-A state is found again by its key: the least, over its images, of a sum of random numbers for its quanta.
+A stem is found again by its key: the least, over its images, of a sum of random numbers for its quanta.
 """
 
 from typing import NamedTuple
@@ -25,7 +22,7 @@ NOWHERE = -1
 
 
 class Lattice(NamedTuple):
-    """The modes, by rising energy. Image 0 is the mode itself."""
+    """The modes, by rising energy from the zero mode on. Image 0 is the mode itself."""
 
     k: np.ndarray  # [mode, direction]
     omega: np.ndarray
@@ -58,12 +55,13 @@ STEP = np.dtype(
 
 
 class Tree(NamedTuple):
-    """Every spectator, in the order of the walk."""
+    """Every stem, in the order of the walk."""
 
     parent: np.ndarray  # the same, less its lowest quantum
     mode: np.ndarray  # of that quantum
     quanta: np.ndarray
     distinct: np.ndarray  # the number of its occupied modes
+    height: np.ndarray  # the spectators that it makes, with 0, 1, … zero modes
     at_rest: np.ndarray
     energy: np.ndarray
     weight: np.ndarray  # (the images that equal it) × Π weight^n/n!
@@ -71,7 +69,7 @@ class Tree(NamedTuple):
 
     @classmethod
     def zeros(cls, size: int) -> "Tree":
-        kinds = np.int32, np.uint32, np.uint16, np.uint8, bool, float, float, np.uint64
+        kinds = np.int32, np.uint32, np.uint16, np.uint8, np.int16, bool, float, float, np.uint64
         return cls(*(np.zeros(size, kind) for kind in kinds))
 
 
@@ -107,11 +105,19 @@ def _extend(lattice: Lattice, path: np.ndarray, depth: int, mode: int) -> bool:
     return True
 
 
+@kernel
+def height(lattice: Lattice, energy: float, squared: int, quanta: int) -> int:
+    """Of a stem with this energy, squared momentum and number of quanta."""
+    zeros = int((lattice.room[squared] - energy) / lattice.omega[0])
+    return 1 + min(zeros, lattice.most - quanta - (squared > 0))
+
+
 @helper
 def _record(lattice: Lattice, path: np.ndarray, depth: int, tree: Tree) -> None:
     old, new = path[depth - 1], path[depth]
     mode, number = new["mode"], new["number"]
     new["weight"] = old["weight"] * lattice.weight[mode] / new["repeats"]
+    squared = new["px"] * new["px"] + new["py"] * new["py"]
     least = ~np.uint64(0)
     equal_images = 0
     for image in range(IMAGES):
@@ -122,7 +128,8 @@ def _record(lattice: Lattice, path: np.ndarray, depth: int, tree: Tree) -> None:
     tree.mode[number] = mode
     tree.quanta[number] = depth
     tree.distinct[number] = new["distinct"]
-    tree.at_rest[number] = new["px"] == 0 and new["py"] == 0
+    tree.height[number] = height(lattice, new["energy"], squared, depth)
+    tree.at_rest[number] = squared == 0
     tree.energy[number] = new["energy"]
     tree.weight[number] = new["weight"] * equal_images
     tree.key[number] = least
@@ -130,7 +137,7 @@ def _record(lattice: Lattice, path: np.ndarray, depth: int, tree: Tree) -> None:
 
 @kernel
 def walk(lattice: Lattice, highest: int, path: np.ndarray, first: int, tree: Tree) -> int:
-    """Count the states with this highest mode. Unless the tree is empty, write them from `first` on."""
+    """Count the stems with this highest mode. Unless the tree is empty, write them from `first` on."""
     vacuum = path[0]
     vacuum["fixed"] = 2**IMAGES - 1
     vacuum["weight"] = 1.0
@@ -151,7 +158,7 @@ def walk(lattice: Lattice, highest: int, path: np.ndarray, first: int, tree: Tre
             if len(tree.key):
                 _record(lattice, path, depth, tree)
             count += 1
-            mode = 0
+            mode = 1
         else:
             mode += 1
     return count
@@ -168,9 +175,9 @@ def _slot(table: np.ndarray, keys: np.ndarray, key: np.uint64) -> int:
 
 
 @kernel
-def enter(table: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> bool:
-    """Put these states into a table whose length is a power of two. False if two have the same key."""
-    for number in numbers:
+def enter(table: np.ndarray, keys: np.ndarray) -> bool:
+    """Put the number of each key into a table whose length is a power of two. False if two are the same."""
+    for number in range(len(keys)):
         slot = _slot(table, keys, keys[number])
         if table[slot] != NOWHERE:
             return False
@@ -179,39 +186,32 @@ def enter(table: np.ndarray, keys: np.ndarray, numbers: np.ndarray) -> bool:
 
 
 class Linking(NamedTuple):
-    table: np.ndarray  # of the states with no zero mode
-    rank: np.ndarray  # [state] its place among those of its Z2
-    start: np.ndarray  # [state] where its links begin
-    links: np.ndarray  # the ranks of the states with one quantum less, one for each occupied mode
+    table: np.ndarray
+    rank: np.ndarray  # [stem] its place in the order of the links
+    start: np.ndarray  # [rank] where its links begin
+    links: np.ndarray  # the ranks of the stems with one quantum less, one for each occupied mode
 
 
 @kernel
-def link(lattice: Lattice, tree: Tree, linking: Linking, bases: np.ndarray, sums: np.ndarray) -> None:
-    """Write the links of these states with no zero mode, and of their towers. `sums` holds eight keys."""
-    for base in bases:
-        height = 1
-        while base + height < len(tree.mode) and tree.mode[base + height] == 0:
-            state = base + height
-            linking.links[linking.start[state] + tree.distinct[base]] = linking.rank[state - 1]
-            height += 1
-
+def link(lattice: Lattice, tree: Tree, linking: Linking, begin: int, end: int, sums: np.ndarray) -> None:
+    """Write the links of this range of stems. `sums` holds eight keys."""
+    for stem in range(begin, end):
         sums[:] = 0
-        part = base
+        part = stem
         while part:
             for image in range(IMAGES):
                 sums[image] += lattice.keys[tree.mode[part], image]
             part = tree.parent[part]
 
-        part = base
-        for place in range(tree.distinct[base]):
+        part = stem
+        for place in range(tree.distinct[stem]):
             mode = tree.mode[part]
-            target = tree.parent[base]
+            target = tree.parent[stem]
             if place:
                 key = ~np.uint64(0)
                 for image in range(IMAGES):
                     key = min(key, sums[image] - lattice.keys[mode, image])
                 target = linking.table[_slot(linking.table, tree.key, key)]
-            for zeros in range(height):
-                linking.links[linking.start[base + zeros] + place] = linking.rank[target + zeros]
+            linking.links[linking.start[linking.rank[stem]] + place] = linking.rank[target]
             while part and tree.mode[part] == mode:
                 part = tree.parent[part]
