@@ -97,7 +97,7 @@ def spectrum(
     vacuum_term
         False leaves out the multiple of the identity, as the authors' database does.
     smooth
-        Turn the interaction off over the last 12π/L of energy below the cutoff (19/L on the torus), and not
+        Turn the interaction off over the last 12π/L of energy below the cutoff (8π/L on the torus), and not
         in one step. The levels are then smooth functions of `emax`.
     vacuum_tower
         Replace the terms in H0 alone by their sum to all orders, B₀¹(emax − H0).

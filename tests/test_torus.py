@@ -24,6 +24,7 @@ from htetlib.torus import passes, space
 from htetlib.torus.counterterms import BLOCKED, Counterterms, kept_sums
 from htetlib.torus.diagrams import at_origin, diagrams
 from htetlib.torus.matrix import Powers
+from htetlib.torus.theory import WIDTH
 
 TRIAL = ht.Phi4Torus(30, 1, 4, 3)
 
@@ -91,7 +92,7 @@ def symmetric_part(emax, m, z2):
 def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
     emax, m = 53, 3.1
     x, U = energies(emax, m), symmetric_part(emax, m, z2)
-    terms = Counterterms(20, 5, m, Edge(emax, 19.0 * smooth))
+    terms = Counterterms(20, 5, m, Edge(emax, WIDTH * smooth))
     own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.edge.factor(x)
     V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + own.quartic * power(4, emax, m)
     expected = np.linalg.eigvalsh(U.T @ (np.diag(x + own.vacuum) + np.outer(f, f) * V) @ U)
@@ -168,7 +169,7 @@ def test_the_series_at_weak_coupling():
     )
 
 
-@pytest.mark.parametrize("width", [0.0, 19.0])
+@pytest.mark.parametrize("width", [0.0, WIDTH])
 def test_the_kept_sums_against_the_twin(width):
     emax, m = 53, 3.1
     x, edge = energies(emax, m), Edge(emax, width)
@@ -182,7 +183,7 @@ def test_the_kept_sums_against_the_twin(width):
 
 
 def test_what_the_kept_sums_lack_has_its_form_in_infinite_volume():
-    m, edge = 3.0, Edge(150.0, 19.0)
+    m, edge = 3.0, Edge(150.0, WIDTH)
     terms, E, z = Counterterms(3.0, 1.0, m, edge), edge.middle, diagrams(m).tadpole  # so μ = 1
     assert_allclose(terms._T2, 1 / (8 * math.pi * E), 3e-3)
     assert_allclose(terms._T3(0.0), (1.5 - math.log(E) + 12 * math.pi * z / E) / (32 * math.pi**2), 1e-3)
@@ -198,12 +199,12 @@ def test_the_third_order_below_the_cutoff_tends_to_that_of_the_full_theory():
     """The two come from sums over states, and from integrals over space."""
 
     def lacking(emax):
-        terms = Counterterms(30, 4, 3, Edge(emax, 19.0))
+        terms = Counterterms(30, 4, 3, Edge(emax, WIDTH))
         difference = terms.third_in_full() - terms.third_as_kept(0.0)
         return difference.deriv(2)(0), difference.deriv(4)(0)
 
     E = np.array([100, 125, 150.0])
-    mass, quartic = np.transpose([lacking(emax + 9.5) for emax in E])
+    mass, quartic = np.transpose([lacking(middle + WIDTH / 2) for middle in E])
     assert abs(np.polyfit(1 / E, mass, 2)[-1]) < 0.015 and 0.05 < mass[-1] < 0.1  # of −4.05 in all
     assert abs(quartic[-1]) < 0.05  # of 154.6
 
@@ -270,10 +271,10 @@ def test_signs_are_followed_to_another_cutoff():
 
 
 def test_the_command(tmp_path, capsys):
-    line = "scan --lam 30 --L 1 --r 4,5 --m 3 --emax 80 --scheme nlo,limit --levels 2 --out".split()
+    line = "scan --lam 30 --L 1 --r 4,5 --m 3 --emax 82 --scheme nlo,limit --levels 2 --out".split()
     line.append(str(tmp_path / "a.csv"))
     assert main([*line, "--theory", "Phi4Torus", "--dry-run", "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)[0]["states"] == [9924, 9869]
+    assert json.loads(capsys.readouterr().out)[0]["states"] == [13113, 13012]
     assert main(line) == 0
     (row,) = ht.read_scan(tmp_path / "a.csv").where(theory="Phi4Torus", r=4, scheme="limit", level=1)
-    assert row["gap"] == pytest.approx(ht.extrapolate(TRIAL, 80).gaps[1], abs=1e-6)
+    assert row["gap"] == pytest.approx(ht.extrapolate(TRIAL, 82).gaps[1], abs=1e-6)

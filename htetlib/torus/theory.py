@@ -22,7 +22,7 @@ from .matrix import LANES, MOST_WITH_ALL_LANES, Powers, TorusMatrix
 from .space import Orbits, Torus, census
 
 # Energies here are in units of 1/L.
-WIDTH = 19.0  # of the smooth cutoff: three steps of the momentum
+WIDTH = 8 * math.pi  # of the smooth cutoff: two periods, so that the shells of pairs (k, −k) average out
 SPACING = 2 * math.pi  # of the cutoffs of an extrapolation: half the period at which pairs (k, −k) enter
 LIGHTEST, HEAVIEST = 0.5, 50  # m
 LARGEST_COUPLING = 1e6  # λ, and the root of |r|
@@ -61,7 +61,7 @@ class Phi4Torus(Theory):
     ``parity`` is always +1. It has no :class:`Basis`, and no matrix elements.
 
     Its schemes are ``"lo"``, with the counterterms of second order, and ``"nlo"``, with all of order 1/emax.
-    A smooth cutoff has the width 19/L. ``"raw"`` has only the mass counterterm that defines r. Its gaps
+    A smooth cutoff has the width 8π/L. ``"raw"`` has only the mass counterterm that defines r. Its gaps
     converge to wrong values, so it always warns.
 
     The vacuum energy diverges. The ``energies`` of a spectrum are measured from the free vacuum of the basis,
@@ -89,7 +89,7 @@ class Phi4Torus(Theory):
     >>> from htetlib import spectrum
     >>> found = spectrum(Phi4Torus(30, L=1, r=4, m=3), 60, scheme="nlo", smooth=True, levels=2)
     >>> round(float(found.gaps[1]), 3)
-    1.571
+    1.569
     """
 
     lam: float = setting(number, "the coupling", inclusive=True)
@@ -123,8 +123,7 @@ class Phi4Torus(Theory):
         if wanted.momentum or wanted.parity == -1:
             raise ValueError(
                 "a Phi4Torus theory has only momentum = 0 and parity = 1: its basis is at rest, and even "
-                "under "
-                "the rotations and mirrors of the square"
+                "under the rotations and mirrors of the square"
             )
         return tuple(sector for sector in super()._sectors(wanted) if sector.parity == 1)
 
@@ -246,7 +245,6 @@ class TorusHamiltonian(Hamiltonian[Powers]):
             better = min(max(M, min(3 / theory.L, 2 * M)), HEAVIEST / theory.L)
             found.append(
                 f"the basis mass m = {theory.m:g} does not suit this theory at emax = {emax:g}, so the gaps "
-                "may "
-                f"be off by a tenth: take m = {better:.2g}, or raise emax"
+                f"may be off by a tenth: take m = {better:.2g}, or raise emax"
             )
         return found
