@@ -21,7 +21,7 @@ from htetlib.base.edge import Edge
 from htetlib.base.space import Sector
 from htetlib.cli.commands import main
 from htetlib.torus import passes, space
-from htetlib.torus.counterterms import BLOCKED, Counterterms, kept_sums
+from htetlib.torus.counterterms import BLOCKED, SHIFT, Counterterms, kept_sums
 from htetlib.torus.diagrams import at_origin, diagrams
 from htetlib.torus.matrix import Powers
 from htetlib.torus.theory import WIDTH
@@ -207,6 +207,41 @@ def test_the_third_order_below_the_cutoff_tends_to_that_of_the_full_theory():
     mass, quartic = np.transpose([lacking(middle + WIDTH / 2) for middle in E])
     assert abs(np.polyfit(1 / E, mass, 2)[-1]) < 0.015 and 0.05 < mass[-1] < 0.1  # of −4.05 in all
     assert abs(quartic[-1]) < 0.05  # of 154.6
+
+
+def test_the_third_order_is_in_the_same_ratio_to_the_second_in_every_counterterm():
+    terms = Counterterms(1.0, 9.0, 3.0, Edge(150.0, WIDTH))
+    lacking = terms.third_in_full() - terms.third_as_kept(0.0)
+    ratios = [
+        lacking.deriv(4)(0) / (3 * terms._T2),
+        lacking.deriv(2)(0) * 96 * math.pi**2,
+        terms._blocked * 6144 * math.pi**3,
+    ]
+    assert_allclose(np.multiply(ratios, terms.edge.middle), SHIFT, 0.2)
+
+
+def test_the_resummation_changes_only_the_next_order():
+    def changes(E):
+        terms, x = Counterterms(10, 4, 3, Edge(E + WIDTH / 2, WIDTH)), np.array([6.0])
+        leading, resummed = terms.leading(x), terms.next_to_leading(x)
+        second_order = leading.mass - terms.lam * terms._bare * terms._T2_slope * x
+        plain = terms.third_in_full() - terms.third_as_kept(0.0)
+        mass = (resummed.mass - second_order) / plain.deriv(2)(0)
+        vacuum = (resummed.vacuum - leading.vacuum) / (terms._blocked * x)
+        return np.hstack([mass, vacuum]) - 1
+
+    low, high = changes(60), changes(120)
+    assert np.all(abs(high) < 0.05)
+    assert_allclose(low / high, 2, 0.2)
+
+
+def test_at_strong_coupling_the_gap_converges_like_the_second_power():
+    """With the plain third order the slope is four times as large, and drifts by a tenth."""
+    E = np.array([60, 60 + 4 * math.pi, 60 + 8 * math.pi])
+    theory = ht.Phi4Torus(80, 1, 10, 3)
+    gaps = [ht.spectrum(theory, own + WIDTH / 2, scheme="nlo", smooth=True, levels=2).gaps[1] for own in E]
+    first, second = np.diff(gaps) / np.diff(E**-2.0)
+    assert first == pytest.approx(second, rel=0.05) and abs(second) < 150
 
 
 def test_diagrams_against_derivatives_by_the_mass():

@@ -8,7 +8,8 @@ lines between two vertices, beside spectators of energy x, those are
 where W runs over the states of p quanta, and k is the cutoff function. Their difference is T_p(x). Elias-Miró
 and Hardy (arXiv:2003.08405) showed that the two divergent ones, the vacuum energy and the mass, need the x.
 
-The third order is matched on the energy density of a constant field. The book derives all of it.
+The third order is matched on the energy density of a constant field. It needs the x too, because a vacuum
+bubble may take any share of the cutoff. The book derives all of it.
 """
 
 import math
@@ -29,6 +30,10 @@ LINES = range(1, 5)
 NUDGE = 1e-3  # of the spectators' energy, for a derivative
 # The third-order vacuum energy that a spectator blocks, in units of λ³ x/E, where the sums become integrals.
 BLOCKED = 1 / (49152 * math.pi**2) + 1 / (16384 * math.pi**4)
+# The third order is −s/E times the second. In units of λ, s is 0.33 for the coupling. The mass and the vacuum
+# energy diverge, and for their slopes with E it is 0.39 and 0.51.
+SHIFT = 0.4
+LIGHTEST_TRIPLE = 2 * math.pi * (2 + math.sqrt(2))  # of moving quanta. Below, no sum is like an integral.
 
 
 class Intermediate(NamedTuple):
@@ -153,18 +158,33 @@ class Counterterms:
         )
 
     def next_to_leading(self, x: np.ndarray) -> Couplings:
+        """The third order, continued to all orders and to the cutoff E − x that the spectators leave.
+
+        It acts as if the hard quanta's own interaction raised their energy W by s. So we take 1/(W + s) for
+        1/W − s/W² under the divergent integrals, and a geometric series for the coupling. That is a model.
+        At a given x, it changes only the order 1/E².
+        """
         lam, leading = self.lam, self.leading(x)
         lacking = self.third_in_full() - self.third_as_kept(0.0)
-        if self.edge.width:
-            blocked = (self.third_as_kept(-NUDGE) - self.third_as_kept(NUDGE))(0) / (2 * NUDGE)
-        else:
-            blocked = BLOCKED * lam**3 / self.edge.middle
+        s = max(SHIFT * lam, 1e-9)  # which keeps the free field from dividing by zero
+        E = max(self.edge.middle, LIGHTEST_TRIPLE)
+        remaining = np.maximum(E - x, LIGHTEST_TRIPLE)
+        damping = E / (E + s)
+        vacuum = self._blocked * E * np.log((E + s) / (remaining + s))
+        mass = lacking.deriv(2)(0) * E / s * np.log1p(s / remaining)
         return Couplings(
-            vacuum=leading.vacuum + blocked * x,
-            mass=leading.mass - lam * self._bare * self._T2_slope * x + lacking.deriv(2)(0),
-            quartic=leading.quartic + lacking.deriv(4)(0),
-            slope=-3 * lam**2 * self._T2_slope,
+            vacuum=leading.vacuum + vacuum,
+            mass=leading.mass - lam * self._bare * self._T2_slope * x + mass,
+            quartic=leading.quartic + lacking.deriv(4)(0) * damping,
+            slope=-3 * lam**2 * self._T2_slope * damping**2,
         )
+
+    @property
+    def _blocked(self) -> float:
+        """The slope of the third-order vacuum counterterm with x. A sharp cutoff makes the sums jump."""
+        if not self.edge.width:
+            return BLOCKED * self.lam**3 / self.edge.middle
+        return (self.third_as_kept(-NUDGE) - self.third_as_kept(NUDGE))(0) / (2 * NUDGE)
 
     @cached_property
     def _vertices(self) -> list[Polynomial]:
