@@ -305,9 +305,9 @@ def extrapolate(
     Each level is followed by its rank within its sector, with a smooth cutoff whose middle is E. For a
     :class:`Phi4` the scheme is "nnlo" with ``winding``, and a gap is a in a fit by a + (b + c ln E)/E⁵ +
     d/E⁶. The lowest level has ln²E/E⁵ too. For a :class:`Schwinger` it is "lo", and a + b/E² + c/E³. Each fit
-    also has two terms that alternate. For a :class:`Phi4Torus` it is "nlo", and a + (b + c ln E)/E², by least
-    squares with one alternating term. The error comes from how far a moves when the fit ends earlier, or has
-    other terms.
+    also has two terms that alternate. For a :class:`Phi4Torus` it is "nlo", and a + b/E² + c/E³ + d/E⁴, by
+    least squares through seven cutoffs. The error comes from how far a moves when the fit ends earlier, or
+    has other terms.
 
     Parameters
     ----------

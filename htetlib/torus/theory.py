@@ -33,15 +33,16 @@ STRONGEST = {"raw": 0.7, "lo": 0.7, "nlo": 1.5}  # λ/E
 LEAST_DECAY = 5.5  # see `_squeezing`
 LIGHTEST_BASIS = 0.25  # over the Gaussian mass
 
-# "nlo" leaves λ⁴ ln E/E². The rival is the better form where the basis mass is far from the gap. The numbers
-# are empirical, and benchmarks/torus.py tests them on theories that had no part in their choice.
+# "nlo" leaves 1/E², and a series in λ/E after it. With fewer terms the limits lie too high at strong coupling.
+# The rival allows for a trace of 1/E, from a bubble that takes almost the whole cutoff. The numbers are
+# empirical, and benchmarks/torus.py tests them on theories that had no part in their choice.
 GAP_FORM = Form(
-    terms=(Power(2), Power(2, logarithms=1)),
-    rival=(Power(2), Power(3)),
-    alternating=(Power(2),),
+    terms=(Power(2), Power(3), Power(4)),
+    rival=(Power(2), Power(1)),
+    alternating=(),
     drift=0.7,
     rivalry=0.7,
-    spare=2,
+    spare=3,
 )
 NO_SUCH_OPTION = {
     "matching": "its counterterms are exact sums over the modes of the torus",
