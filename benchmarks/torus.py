@@ -1,9 +1,9 @@
 """φ⁴ in 2+1 dimensions. Each command resumes.
 
-python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (four minutes)
-python benchmarks/torus.py alarms         do the warnings come when they must? (two minutes)
-python benchmarks/torus.py critical       the chapter on the Ising transition, at a higher cutoff (ten
-minutes) python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
+    python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (40 minutes)
+    python benchmarks/torus.py alarms         do the warnings come when they must? (three minutes)
+    python benchmarks/torus.py critical       the Ising transition at a higher cutoff (15 minutes)
+    python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
 
 The theories are drawn at random, and none of them took part in choosing the fit, its error or a warning.
 """
@@ -27,11 +27,13 @@ from record import (
     small,
     timed,
 )
+from scipy.stats import sem
 from speed import HEADER, apart
 
 import htetlib as ht
 
-THEORIES = 40
+CALIBRATED, ALARMED = 120, 40  # how many theories
+PERIOD = 4 * np.pi  # of the shell oscillations in L × emax
 LONG_RUN = 115  # L × emax, for the critical point
 
 
@@ -42,46 +44,54 @@ def draw(random, strongest):
 
 
 def torus_limits(index):
-    """From a low cutoff with a random basis, and from a high one with a basis of its own."""
-    random = np.random.default_rng([30, index])
+    """From a low cutoff with a random basis, and from a high one with the basis that the manual advises.
+
+    Each cutoff is drawn from whole periods. At a fixed phase, the shell oscillations would act as a bias.
+    """
+    random = np.random.default_rng([33, index])
     lam, r = draw(random, strongest=100)
     m = random.uniform(2, 6)
-    found = {"lam": lam, "m": m}
-    for name, mass, emax in (
-        ("low", m, 4 * m + random.uniform(66, 76)),
-        ("high", 3 + lam / 70, 103 + lam / 18),
-    ):
-        limit = ht.extrapolate(ht.Phi4Torus(lam, 1, r, mass), emax, levels=3)
-        found[name] = {"gaps": limit.gaps[1:], "errors": limit.gap_errors[1:], "warned": bool(limit.warnings)}
-    return found
+
+    def limit(mass, above):
+        found = ht.extrapolate(ht.Phi4Torus(lam, 1, r, mass), 4 * mass + above, levels=3)
+        return {"gaps": found.gaps[1:], "errors": found.gap_errors[1:], "warned": bool(found.warnings)}
+
+    periods = random.uniform(0, 2)
+    low = limit(m, 69.2 + periods * PERIOD)  # from the lowest that leaves room for eight cutoffs
+    high = limit(max(low["gaps"][0], 3), 98 + random.uniform() * PERIOD)
+    return {"lam": lam, "m": m, "periods": periods, "low": low, "high": high}
 
 
 def calibration():
-    trials = on_each_core(torus_limits, [(index,) for index in range(THEORIES)])
+    trials = on_each_core(torus_limits, [(index,) for index in range(CALIBRATED)])
 
-    def row(title, test=lambda trial: True, which=slice(None)):
-        chosen = [trial for trial in trials if test(trial)]
-        deviations = [
-            (np.subtract(own["low"]["gaps"], own["high"]["gaps"]) / own["low"]["errors"])[which]
-            for own in chosen
-        ]
-        return [title, len(chosen), *coverage(np.hstack(deviations))]
+    def deviations(trial):
+        return np.subtract(trial["low"]["gaps"], trial["high"]["gaps"]) / trial["low"]["errors"]
+
+    def row(title, test=lambda trial: True, gaps=(0, 1)):
+        z = np.array([deviations(trial) for trial in trials if test(trial)])[:, gaps]
+        *covered, mean = coverage(z)
+        scatter = sem(z.mean(axis=1))  # the gaps of one theory are not independent
+        return [title, len(z), *covered, f"{mean} ± {scatter:.2f}", f"{np.mean(z > 0):.0%}"]
 
     rows = [
-        row("odd gap", which=0),
-        row("even gap", which=1),
+        row("all"),
+        row("odd gap", gaps=[0]),
+        row("even gap", gaps=[1]),
         row(r"$\lambda L < 50$", lambda trial: trial["lam"] < 50),
         row(r"$\lambda L > 50$", lambda trial: trial["lam"] > 50),
         row("$mL < 4$", lambda trial: trial["m"] < 4),
         row("$mL > 4$", lambda trial: trial["m"] > 4),
+        row("lower cutoffs", lambda trial: trial["periods"] < 1),
+        row("higher cutoffs", lambda trial: trial["periods"] > 1),
         row("no warning", lambda trial: not trial["low"]["warned"]),
     ]
     note = (
-        "The rows below the first two pool both gaps. The low cutoff has 5,000 to 40,000 states in a sector. "
-        "The "
-        "high one has about 230,000, and another basis mass."
+        r"The limit under test has $L\, (E_{\max} - 4m)$ between 69 and 94. Its reference has 98 to 111, "
+        "and the advised basis mass. The mean has its standard error."
     )
-    publish("torus_calibration", "torus.py calibration", ["", "Theories", *COVERAGE], rows, note)
+    header = ["", "Theories", *COVERAGE, "Too high"]
+    publish("torus_calibration", "torus.py calibration", header, rows, note)
 
 
 def torus_alarms(index):
@@ -106,7 +116,7 @@ def torus_alarms(index):
 
 
 def alarms():
-    errors, *kinds = np.concatenate(on_each_core(torus_alarms, [(index,) for index in range(THEORIES)])).T
+    errors, *kinds = np.concatenate(on_each_core(torus_alarms, [(index,) for index in range(ALARMED)])).T
     bins = [(low <= errors) & (errors < high) for low, high in ((0, 0.01), (0.01, 0.1), (0.1, np.inf))]
     names = (
         "Any warning",
@@ -175,7 +185,7 @@ JOBS = {
     r"LO, two sectors: $\lambda = 12$, $L = 4$, $r = 1.5$, $m = 1$, $E_{\max} = 23$": [two_sectors],
     r"`extrapolate`, the odd gap: $\lambda = 30$, $L = 1$, $r = 4$, $m = 3$, $E_{\max} = 114$": [odd_gap],
     r"NLO, the vacuum of that theory, $E_{\max} = 115$": [vacuum, 115],
-    r"The same, $E_{\max} = 123$": [vacuum, 123],
+    r"The same, $E_{\max} = 126.5$": [vacuum, 126.5],
 }
 
 
