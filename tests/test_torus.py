@@ -20,7 +20,7 @@ from htetlib._point import Point
 from htetlib.base.edge import Edge
 from htetlib.base.space import Sector
 from htetlib.cli.commands import main
-from htetlib.torus import passes, space
+from htetlib.torus import counterterms, passes, space
 from htetlib.torus.counterterms import BLOCKED, SHIFT, Counterterms, kept_sums
 from htetlib.torus.diagrams import at_origin, diagrams
 from htetlib.torus.matrix import Powers
@@ -152,8 +152,19 @@ def test_a_change_of_units(unit):
 
 @pytest.mark.slow
 def test_the_limit_does_not_depend_on_the_basis():
-    one, other = (ht.extrapolate(ht.Phi4Torus(30, 1, 4, m), 78 + 4 * m) for m in (2.5, 4))
+    one, other = (ht.extrapolate(ht.Phi4Torus(30, 1, 4, m), 94 + 4 * m) for m in (2.5, 4))
     assert abs(one.gaps[1] - other.gaps[1]) < 2 * np.hypot(one.gap_errors[1], other.gap_errors[1]) < 2e-3
+
+
+@pytest.mark.slow
+def test_the_limit_does_not_depend_on_the_model_of_the_higher_orders(monkeypatch):
+    def with_shift(shift):
+        monkeypatch.setattr(counterterms, "SHIFT", shift)
+        return ht.extrapolate(ht.Phi4Torus(60, 1, 5.5, 3), 96)
+
+    one, other = with_shift(0.3), with_shift(0.5)
+    last = [np.diff(own.sequences["nlo"][-1])[0] for own in (one, other)]
+    assert abs(one.gaps[1] - other.gaps[1]) < one.gap_errors[1] < abs(last[0] - last[1]) / 4
 
 
 def test_the_series_at_weak_coupling():
