@@ -1,9 +1,9 @@
 """φ⁴ in 2+1 dimensions. Each command resumes.
 
-python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (40 minutes)
-python benchmarks/torus.py alarms         do the warnings come when they must? (three minutes)
-python benchmarks/torus.py critical       the Ising transition at a higher cutoff (15 minutes)
-python benchmarks/torus.py speed          time and memory (five minutes, 8 GB)
+python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (50 minutes)
+python benchmarks/torus.py alarms         do the warnings come when they must? (a minute)
+python benchmarks/torus.py critical       the Ising transition at a higher cutoff (ten minutes)
+python benchmarks/torus.py speed          time and memory (two minutes, 8 GB)
 
 The theories are drawn at random, and none of them took part in choosing the fit, its error or a warning.
 """
