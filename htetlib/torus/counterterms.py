@@ -9,7 +9,7 @@ where W runs over the states of p quanta, and k is the cutoff function. Their di
 and Hardy (arXiv:2003.08405) showed that the two divergent ones, the vacuum energy and the mass, need the x.
 
 The third order is matched on the energy density of a constant field. It needs the x too, because a vacuum
-bubble may take any share of the cutoff. The book derives all of it.
+bubble may take any share of the cutoff. The book explains all of it.
 """
 
 import math
