@@ -33,7 +33,7 @@ STRONGEST = {"raw": 0.7, "lo": 0.7, "nlo": 1.5}  # λ/E
 LEAST_DECAY = 5.5  # see `_squeezing`
 LIGHTEST_BASIS = 0.25  # over the Gaussian mass
 
-# "nlo" leaves 1/E², and a series in λ/E after it. With fewer terms the limits lie too high at strong coupling.
+# "nlo" leaves 1/E², times a series in λ/E. With fewer terms the limits lie too high at strong coupling.
 # The rival allows for a trace of 1/E, from a bubble that takes almost the whole cutoff. The numbers are
 # empirical, and benchmarks/torus.py tests them on theories that had no part in their choice.
 GAP_FORM = Form(
