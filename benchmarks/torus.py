@@ -72,7 +72,7 @@ def calibration():
         z = np.array([deviations(trial) for trial in trials if test(trial)])[:, gaps]
         *covered, mean = coverage(z)
         scatter = sem(z.mean(axis=1))  # the gaps of one theory are not independent
-        return [title, len(z), *covered, f"{mean} ± {scatter:.2f}", f"{np.mean(z > 0):.0%}"]
+        return [title, len(z), *covered, f"{mean}&nbsp;±&nbsp;{scatter:.2f}", f"{np.mean(z > 0):.0%}"]
 
     rows = [
         row("all"),
