@@ -13,6 +13,7 @@ from .._interface import Convergence, Form, Hamiltonian, Level, Options, Power, 
 from .._theory import EXTREME, Theory
 from ..base.checks import number, raise_to, real, within
 from ..base.edge import Edge
+from ..base.modes import period
 from ..base.settings import setting
 from ..base.space import Cost, Sector
 from ..solver.problem import Tick, search_bytes
@@ -22,8 +23,8 @@ from .matrix import LANES, MOST_WITH_ALL_LANES, Powers, TorusMatrix
 from .space import Orbits, Torus, census
 
 # Energies here are in units of 1/L.
-WIDTH = 8 * math.pi  # of the smooth cutoff: two periods, so that the shells of pairs (k, −k) average out
-SPACING = 2 * math.pi  # of the cutoffs of an extrapolation: half the period at which pairs (k, −k) enter
+WIDTH = 2 * period(1.0)  # of the smooth cutoff, across which the shells of pairs (k, −k) average out
+SPACING = period(1.0) / 2  # of the cutoffs of an extrapolation
 LIGHTEST, HEAVIEST = 0.5, 50  # m
 LARGEST_COUPLING = 1e6  # λ, and the root of |r|
 MOST_STATES = 1.5e7  # whose links a 32-bit integer can still count
