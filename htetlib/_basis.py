@@ -97,7 +97,7 @@ class Basis:
         self.emax = number("emax", emax)
         self.z2 = sign("z2", z2) or None
         self.parity = sign("parity", parity) or None
-        frames = [self._selection(own).momentum for own in islice(listed(momentum), MOST_MOMENTA + 1)]
+        frames = [self._selection(frame).momentum for frame in islice(listed(momentum), MOST_MOMENTA + 1)]
         if not 0 < len(set(frames)) == len(frames) <= MOST_MOMENTA:
             raise ValueError(f"momentum must be from 1 to {MOST_MOMENTA} distinct integers, got {momentum!r}")
         self.momentum = frames[0] if len(frames) == 1 else tuple(frames)
@@ -147,10 +147,10 @@ class Basis:
     @cached_property
     def _positions(self) -> np.ndarray:
         """Of each state, in its block."""
-        found = np.empty(len(self), int)
+        positions = np.empty(len(self), int)
         for block in self._blocks:
-            found[block.indices] = np.arange(len(block.fock))
-        return found
+            positions[block.indices] = np.arange(len(block.fock))
+        return positions
 
     def __len__(self) -> int:
         return len(self.energies)
@@ -241,8 +241,8 @@ class Basis:
 
     def _stored(self, term: Term) -> sparse.csr_array:
         if term.fields <= HIGHEST:
-            found = self._unstored(term).tocsr()
-            return sparse.csr_array(found + found.T) / 2  # symmetric to the last bit
+            matrix = self._unstored(term).tocsr()
+            return sparse.csr_array(matrix + matrix.T) / 2  # symmetric to the last bit
         parts = []
         with self._circle.allocating():
             for block in self._blocks:
@@ -319,13 +319,13 @@ class Basis:
         n = integer("n", n, 1, HIGHEST_POWER)
         angle = 2 * math.pi * math.remainder(real("x", x), self.L) / self.L
         with self._circle.allocating():
-            found = self._ladder(to).power(n)
+            power = self._ladder(to).power(n)
             if not x:
-                return found
+                return power
             rows = np.exp(-1j * angle * (self if to is None else to).momenta)
             columns = np.exp(1j * angle * self.momenta)
-            phases = np.repeat(rows, np.diff(found.indptr)) * columns[found.indices]
-            return sparse.csr_array((found.data * phases, found.indices, found.indptr), found.shape)
+            phases = np.repeat(rows, np.diff(power.indptr)) * columns[power.indices]
+            return sparse.csr_array((power.data * phases, power.indices, power.indptr), power.shape)
 
     def _has_modes(self, L: float, m: float) -> bool:
         return L == self.L and math.isclose(m, self.m, rel_tol=1e-14)  # a mass may be computed in two ways

@@ -39,8 +39,8 @@ class Unstored(LinearOperator):
         return self * -1
 
     def __mul__(self, other: Any) -> Any:
-        found = super().__mul__(other)
-        return Unstored(found) if isinstance(found, LinearOperator) else found
+        product = super().__mul__(other)
+        return Unstored(product) if isinstance(product, LinearOperator) else product
 
     def __rmul__(self, other: Any) -> Any:
         return self * other if np.isscalar(other) else super().__rmul__(other)
@@ -66,11 +66,11 @@ class BlockMatrix(Unstored):
             real, imaginary = np.hsplit(self._matmat(np.hstack([x.real, x.imag])), 2)
             return real + 1j * imaginary
         columns = np.asarray(x, self.dtype)
-        found = np.empty_like(columns)
+        images = np.empty_like(columns)
         for matrix, block in zip(self._matrices, self._blocks, strict=True):
             if len(matrix):
-                found[block.indices] = matrix.apply(np.ascontiguousarray(columns[block.indices].T)).T
-        return found
+                images[block.indices] = matrix.apply(np.ascontiguousarray(columns[block.indices].T)).T
+        return images
 
     @cached_property
     def _conjugate(self) -> "BlockMatrix":

@@ -19,7 +19,8 @@ OVERHEAD = 3000  # the time that the smallest spectrum takes, in that of a state
 # A level has a z2 and a parity of its own, so those that were asked for get other names. 0 means both.
 _RENAMED = {"z2": "only_z2", "parity": "only_parity"}
 OPTIONS = {
-    _RENAMED.get(name, name): own for name, own in (settings_of(Options) | settings_of(Selection)).items()
+    _RENAMED.get(name, name): setting
+    for name, setting in (settings_of(Options) | settings_of(Selection)).items()
 }
 # The columns of every row of levels, beside those of its theory and its settings, with their types.
 RESULTS = {
@@ -46,7 +47,7 @@ def _free_counts(space: Space, wanted: Selection, sectors: tuple[Sector, ...]) -
         merged = np.sort(np.concatenate(list(energies.values())))
         if len(merged) >= wanted.levels:
             last = merged[wanted.levels - 1]
-            return {sector: int(np.sum(own <= last)) for sector, own in energies.items()}
+            return {sector: int(np.sum(free <= last)) for sector, free in energies.items()}
         if lower.emax == space.emax:
             limit = f"{len(merged)}, the number of states at emax = {space.emax:g}"
             raise ValueError(f"levels must be at most {limit}, got {wanted.levels}")
@@ -77,10 +78,10 @@ class Point:
     @property
     def settings(self) -> Row:
         """As the columns of a table."""
-        found = {"theory": self.theory._name} | self.theory._values | {"emax": self.emax}
+        columns = {"theory": self.theory._name} | self.theory._values | {"emax": self.emax}
         for name, value in (vars(self.options) | vars(self.wanted)).items():
-            found[_RENAMED.get(name, name)] = 0 if value is None else value
-        return found
+            columns[_RENAMED.get(name, name)] = 0 if value is None else value
+        return columns
 
     @property
     def space(self) -> Space:
@@ -113,6 +114,6 @@ class Point:
     def hamiltonian(self, here: bool = True) -> Hamiltonian:
         """Raises all that can be foreseen."""
         self.require(here)
-        found = self.theory._hamiltonian(self.emax, self.options)
+        hamiltonian = self.theory._hamiltonian(self.emax, self.options)
         self.guessed_counts()
-        return found
+        return hamiltonian

@@ -47,8 +47,8 @@ class Levels(Tabular):
         raise NotImplementedError
 
     def _levels(self) -> list[Row]:
-        own = {name: getattr(self, source) for name, source in COLUMNS.items() if hasattr(self, source)}
-        return rows(level=np.arange(len(self.energies)), **own)
+        columns = {name: getattr(self, source) for name, source in COLUMNS.items() if hasattr(self, source)}
+        return rows(level=np.arange(len(self.energies)), **columns)
 
     def __iter__(self) -> Iterator[Row]:
         shared = self._settings | {"warning": "; ".join(self.warnings)}
@@ -168,19 +168,19 @@ class Spectrum(Levels):
         --------
         >>> from htetlib import Phi4, spectrum
         >>> low, high = (spectrum(Phi4(72, 5), emax, scheme="nnloc", vectors=True) for emax in (20, 22))
-        >>> [round(float(own.vectors[2][0]), 1) for own in (low, high, high.aligned(low))]
+        >>> [round(float(each.vectors[2][0]), 1) for each in (low, high, high.aligned(low))]
         [0.6, -0.6, 0.6]
         """
-        found, lost = aligned(self, reference)
+        turned, lost = aligned(self, reference)
         if not lost.any():
-            return found
+            return turned
         levels = ", ".join(map(str, np.flatnonzero(lost)))
         text = (
             f"nothing in the reference resembles level {levels}, whose sign is left as it was: "
             "take a nearer reference, or one with more levels"
         )
         doubt(text)
-        return replace(found, warnings=(*self.warnings, text))
+        return replace(turned, warnings=(*self.warnings, text))
 
     def _table(self) -> Table:
         return self._titled(self.scheme, f"emax = {self.emax:g}, {sum(self.sizes.values()):,} states")
@@ -195,10 +195,10 @@ def require_vectors(name: str, spectrum: object) -> None:
 
 def by_sector(spectrum: Spectrum) -> dict[Sector, list[int]]:
     """The numbers of its levels."""
-    found: dict[Sector, list[int]] = {}
+    levels: dict[Sector, list[int]] = {}
     for level, sector in enumerate(map(Sector, spectrum.z2.tolist(), spectrum.parity.tolist())):
-        found.setdefault(sector, []).append(level)
-    return found
+        levels.setdefault(sector, []).append(level)
+    return levels
 
 
 def stored_vectors(spectrum: Spectrum, states: SectorStates) -> np.ndarray:
@@ -216,7 +216,9 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
     for name in Sector._fields:
         if getattr(spectrum, name).any() != getattr(reference, name).any():
             raise ValueError(f"reference must have the same symmetry, but only one of the two has a {name}")
-    space, other_space = (own.theory._space(own.emax, (own.momentum,)) for own in (spectrum, reference))
+    space, other_space = (
+        result.theory._space(result.emax, (result.momentum,)) for result in (spectrum, reference)
+    )
     if type(space) is not type(other_space):
         raise ValueError("reference must be of a theory in the same number of dimensions")
 
@@ -224,10 +226,10 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
     for sector, levels in by_sector(spectrum).items():
         if sector in by_sector(reference):
             with space.allocating():
-                own = space.states(spectrum.momentum, sector)
+                states = space.states(spectrum.momentum, sector)
                 other = other_space.states(spectrum.momentum, sector)
-                carried = own.carried(stored_vectors(reference, other), other)
-                table = stored_vectors(spectrum, own) @ carried.conj().T
+                carried = states.carried(stored_vectors(reference, other), other)
+                table = stored_vectors(spectrum, states) @ carried.conj().T
             overlaps[levels] = table[np.arange(len(levels)), np.argmax(abs(table), axis=1)]
 
     lost = abs(overlaps) < FOLLOWED

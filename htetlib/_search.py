@@ -70,14 +70,14 @@ class Search:
         self.wanted = point.wanted
         self.m = point.theory._basis_mass
         self._move_to(point)
-        self.found: dict[Sector, list[Level]] = {}
+        self.levels: dict[Sector, list[Level]] = {}
         self.counts: dict[Sector, int] = {}  # of the levels that were last asked for in full
         self.sizes: dict[Sector, int] = {}
         if isinstance(progress, Progress):
             progress = progress.step
         with bar(progress, 1, f"emax = {point.emax:g}") as self.progress, point.space.allocating():
             levels = self._run(point.guessed_counts())
-        self.found = {}
+        self.levels = {}
         energies = np.array([level.energy for level in levels])
         return Spectrum(
             theory=point.theory,
@@ -126,16 +126,16 @@ class Search:
                 self._solve(sector, min(guessed[sector], self.wanted.levels), max(done, default=-np.inf))
                 self.progress(1 / len(guessed))
             # Go back to any sector that could hide a lower level. Its count rises each time, so this ends.
-            while unsettled := [sector for sector in self.found if not self._settled(sector)]:
+            while unsettled := [sector for sector in self.levels if not self._settled(sector)]:
                 sector = unsettled[-1]  # whose operators may still be there
                 ceiling = self._ceiling()
-                below = sum(level.value.real <= ceiling for level in self.found[sector])
+                below = sum(level.value.real <= ceiling for level in self.levels[sector])
                 more = 1 + self.counts[sector] // 8
                 self._solve(sector, min(max(below, self.counts[sector] + more), self.sizes[sector]), ceiling)
         return self._lowest()
 
     def _lowest(self) -> list[Level]:
-        merged = [level for own in self.found.values() for level in own]
+        merged = [level for levels in self.levels.values() for level in levels]
         merged.sort(key=lambda level: (level.energy.real, level.energy.imag))
         return merged[: self.wanted.levels]
 
@@ -148,12 +148,12 @@ class Search:
         return best[-1].energy.real + MARGIN * shift
 
     def _settled(self, sector: Sector) -> bool:
-        own = self.found[sector]
+        levels = self.levels[sector]
         ceiling = self._ceiling()
-        if len(own) < self.sizes[sector] and own[-1].value.real < ceiling:
+        if len(levels) < self.sizes[sector] and levels[-1].value.real < ceiling:
             return False
         return all(
-            level.in_full or level.residual <= ACCEPTED * (level.value.real - ceiling) for level in own
+            level.in_full or level.residual <= ACCEPTED * (level.value.real - ceiling) for level in levels
         )
 
     def _goal(self, matrix: Operator, count: int, ceiling: float) -> Goal:
@@ -205,7 +205,7 @@ class Search:
         states, built = self._operators_of(sector)
         self.sizes[sector] = len(states)
         self.counts[sector] = count
-        self.found[sector] = []
+        self.levels[sector] = []
         if not len(states):
             return
         matrix = hamiltonian.matrix(built)
@@ -238,25 +238,25 @@ class Search:
                 free_energy=abs(vector) ** 2 @ states.energy,
                 vector=_normalised(vector)[states.by_energy] if self.vectors else None,
             )
-            self.found[sector].append(level)
+            self.levels[sector].append(level)
 
     def _doubts(self, levels: list[Level]) -> tuple[str, ...]:
         """Each reason not to trust these levels."""
         emax = self.hamiltonian.edge.emax
         highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
         advice = raise_to(self.hamiltonian.safer_cutoff)
-        found = []
+        messages = []
 
         def note(test: Callable[[Level], bool], fault: str) -> None:
             which = [str(n) for n, level in enumerate(levels) if test(level)]
             if len(which) == 1:
-                found.append(f"level {which[0]} at emax = {emax:g} is {fault}")
+                messages.append(f"level {which[0]} at emax = {emax:g} is {fault}")
             elif len(which) > MOST_LISTED:
-                found.append(
+                messages.append(
                     f"levels from {which[0]} on, {len(which)} in all, at emax = {emax:g} are {fault}"
                 )
             elif which:
-                found.append(f"levels {', '.join(which)} at emax = {emax:g} are {fault}")
+                messages.append(f"levels {', '.join(which)} at emax = {emax:g} are {fault}")
 
         note(
             lambda level: level.is_faulty,
@@ -271,4 +271,4 @@ class Search:
             f"shifted so far at first order that other levels may lie lower: {advice}",
         )
         note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
-        return (*self.hamiltonian.doubts(levels, self.wanted.momentum), *found)
+        return (*self.hamiltonian.doubts(levels, self.wanted.momentum), *messages)

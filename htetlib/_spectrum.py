@@ -53,9 +53,9 @@ class Series:
         if point.emax > self.emax:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
         with self._lock:
-            found = self._search.solve(point, progress, vectors)
-        doubt(*found.warnings)
-        return found
+            result = self._search.solve(point, progress, vectors)
+        doubt(*result.warnings)
+        return result
 
 
 def spectrum(
@@ -146,6 +146,6 @@ def spectrum(
         k_uv=k_uv,
     )
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels, accuracy=accuracy)
-    found = Search().solve(Point.of(theory, emax, options, wanted), progress, vectors)
-    doubt(*found.warnings)
-    return found
+    result = Search().solve(Point.of(theory, emax, options, wanted), progress, vectors)
+    doubt(*result.warnings)
+    return result

@@ -34,8 +34,8 @@ class Eigenstates:
             if matrix.is_complex:
                 raise ValueError("matrix elements are real, and this theory's interaction is complex")
             if not matrix.symmetric:
-                found = self._near(matrix.transposed(), duals=self.right)
-                self.left = np.linalg.solve(found @ self.right.T, found)
+                left = self._near(matrix.transposed(), duals=self.right)
+                self.left = np.linalg.solve(left @ self.right.T, left)
 
     @cached_property
     def built(self) -> object:
@@ -49,18 +49,18 @@ class Eigenstates:
         residual = max(VECTOR_TOLERANCE * self.m, rounding(matrix))
         for spare in SPARE_LEVELS:
             count = min(len(self.levels) + spare, len(matrix))
-            found = lowest(
+            vectors = lowest(
                 matrix, Goal(count=count, wanted=count, residual=residual), self.right
             ).vectors.real
-            likeness = abs(found @ duals.T).max(axis=1)
-            chosen = found[np.sort(np.argsort(-likeness)[: len(self.levels)])]
+            likeness = abs(vectors @ duals.T).max(axis=1)
+            chosen = vectors[np.sort(np.argsort(-likeness)[: len(self.levels)])]
             if np.linalg.svd(chosen @ duals.T, compute_uv=False).min() > PAIRED:
                 return chosen
         raise ConvergenceError("the left eigenvectors do not pair with the right ones: raise emax")
 
     def _shifts(self, nearby: Hamiltonian) -> np.ndarray:
-        found = self._near(nearby.matrix(self.built), duals=self.left)
-        nearest = found[np.argmax(abs(found @ self.left.T), axis=0)]
+        vectors = self._near(nearby.matrix(self.built), duals=self.left)
+        nearest = vectors[np.argmax(abs(vectors @ self.left.T), axis=0)]
         return nearby.first_order(self.built, nearest)
 
     def response(self, nudged: Nudged) -> np.ndarray:
@@ -95,10 +95,10 @@ def _same_levels(bra: Eigenstates, ket: Eigenstates) -> np.ndarray:
 
 def _check(bra: Spectrum, ket: Spectrum) -> None:
     settings = []
-    for name, own in ("bra", bra), ("ket", ket):
-        require_vectors(name, own)
-        assert own._point
-        settings.append({"theory": own.theory, "emax": own.emax} | asdict(own._point.options))
+    for name, spectrum in ("bra", bra), ("ket", ket):
+        require_vectors(name, spectrum)
+        assert spectrum._point
+        settings.append({"theory": spectrum.theory, "emax": spectrum.emax} | asdict(spectrum._point.options))
     one, other = settings
     for name in one:
         if one[name] != other[name]:
@@ -130,12 +130,13 @@ def elements(bra: Spectrum, ket: Spectrum, which: int | str) -> np.ndarray:
     space = bra.theory._space(bra.emax, (bra.momentum, ket.momentum))
     space.require(observable.cost(space))
 
-    def eigenstates(own: Spectrum) -> list[Eigenstates]:
+    def eigenstates(spectrum: Spectrum) -> list[Eigenstates]:
         return [
-            Eigenstates(own, space.states(own.momentum, sector), hamiltonian) for sector in by_sector(own)
+            Eigenstates(spectrum, space.states(spectrum.momentum, sector), hamiltonian)
+            for sector in by_sector(spectrum)
         ]
 
-    found = np.zeros((len(bra.energies), len(ket.energies)))
+    table = np.zeros((len(bra.energies), len(ket.energies)))
     with serial_blas(), space.allocating():
         rows = eigenstates(bra)
         columns = rows if ket is bra else eigenstates(ket)
@@ -145,8 +146,8 @@ def elements(bra: Spectrum, ket: Spectrum, which: int | str) -> np.ndarray:
                 continue
             if nudged and bra.momentum == ket.momentum and row.states.sector == column.states.sector:
                 block += _same_levels(row, column) * column.response(nudged)
-            found[np.ix_(row.levels, column.levels)] = block
-    return found
+            table[np.ix_(row.levels, column.levels)] = block
+    return table
 
 
 def matrix_elements(
@@ -198,6 +199,6 @@ def matrix_elements(
     if which is None:
         raise ValueError("matrix_elements needs a power or a coupling")
     _check(bra, ket)
-    found = elements(bra, ket, which)
+    table = elements(bra, ket, which)
     doubt(*dict.fromkeys(bra.warnings + ket.warnings))
-    return found
+    return table

@@ -42,10 +42,10 @@ class LimitPoint(Point):
 
     @property
     def settings(self) -> Row:
-        found = super().settings | {"scheme": LIMIT}
+        columns = super().settings | {"scheme": LIMIT}
         if self.operator:
-            found["operator"] = self.operator if isinstance(self.operator, str) else f"phi^{self.operator}"
-        return found
+            columns["operator"] = self.operator if isinstance(self.operator, str) else f"phi^{self.operator}"
+        return columns
 
     @property
     def work(self) -> float:
@@ -77,12 +77,12 @@ class Followed(NamedTuple):
 
     def beside(self, cutoffs: int) -> dict[str, np.ndarray]:
         """The same at so many of the highest cutoffs, in each scheme that is only shown."""
-        found = {}
+        by_scheme = {}
         for options in self.asked.theory._convergence.beside:
             other = Sequences([replace(point, options=options) for point in self.points[-cutoffs:]])
             other.follow(self.counts, Progress())
-            found[options.scheme] = other.energies[:, self.order] + self.constant
-        return found
+            by_scheme[options.scheme] = other.energies[:, self.order] + self.constant
+        return by_scheme
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -173,16 +173,18 @@ class Extrapolation(Levels):
         quantity = plots.quantity_of(levels, quantity)
         ax = plots.axes(ax, plots.LABELS["emax"], plots.level_label(levels, quantity, [self.momentum]))
         rows = list(self)
-        for n, own in enumerate(levels):
+        for n, drawn in enumerate(levels):
             for scheme, energies in self.sequences.items():
                 is_gap = quantity == "gap" or self.theory._convergence.lowest is None
                 values = energies - energies[:, :1] if is_gap else energies
                 style = plots.style(scheme)
                 if len(levels) > 1:
-                    style["label"] += f", level {own}"
+                    style["label"] += f", level {drawn}"
                     style["color"] = plots.colour(n)
-                ax.plot(self.cutoffs, values[:, own], markersize=4, **style)
-            plots.band(ax, rows[own][quantity], rows[own][f"{quantity}_error"], is_named=own == levels[-1])
+                ax.plot(self.cutoffs, values[:, drawn], markersize=4, **style)
+            plots.band(
+                ax, rows[drawn][quantity], rows[drawn][f"{quantity}_error"], is_named=drawn == levels[-1]
+            )
         return ax
 
     def _table(self) -> Table:
@@ -197,7 +199,7 @@ def _element_sequence(
     From that cutoff down, each level is followed as far as its sign can be. Below, its elements are NaN.
     """
     spectra, count = sequences.spectra, len(sequences.sectors)
-    found = np.full((len(sequences.points), count, count), np.nan)
+    by_cutoff = np.full((len(sequences.points), count, count), np.nan)
     followed = np.ones(count, bool)
     doubts = []
     reference = spectra[-1]
@@ -213,15 +215,15 @@ def _element_sequence(
         if not followed.any():
             break
         try:
-            found[-1 - done][np.ix_(places, places)] = elements(reference, reference, operator)
+            by_cutoff[-1 - done][np.ix_(places, places)] = elements(reference, reference, operator)
         except (ValueError, ConvergenceError):
             is_spurious = bool(spectrum.warnings)
             if not (is_spurious and may_stop):
                 raise
             break
-        found[-1 - done, ~followed] = found[-1 - done, :, ~followed] = np.nan
+        by_cutoff[-1 - done, ~followed] = by_cutoff[-1 - done, :, ~followed] = np.nan
         progress(1 / len(spectra))
-    return found, doubts
+    return by_cutoff, doubts
 
 
 def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
@@ -262,7 +264,9 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     gaps = limit(convergence.gaps, middles, data - data[:, :1], m)
 
     # The warnings of the highest cutoff that has any. Those below the last few have little weight in a limit.
-    doubts = next((list(own.warnings) for own in sequences.spectra[::-1][:FEWEST] if own.warnings), [])
+    doubts = next(
+        (list(spectrum.warnings) for spectrum in sequences.spectra[::-1][:FEWEST] if spectrum.warnings), []
+    )
     matrix: Limit | None = None
     if operator:
         unit = points[-1].hamiltonian(here=False).observable(operator).unit
@@ -329,6 +333,6 @@ def extrapolate(
     0.9104, 0.233
     """
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
-    found = fitted(LimitPoint.asked(theory, emax, wanted, operator_of(power, coupling)), progress)
-    doubt(*found.warnings)
-    return found
+    result = fitted(LimitPoint.asked(theory, emax, wanted, operator_of(power, coupling)), progress)
+    doubt(*result.warnings)
+    return result

@@ -57,29 +57,30 @@ def free(level: int, M: float, R: float) -> Free:
     particles = {VACUUM: [], ODD: [max(M, 0.0)], PAIR: 2 * [math.hypot(M, math.pi / R)]}[level]
     return Free(
         energy=sum(particles) - vacuum.sum(),
-        charge=sum(4 * own**3 - 3 * M**2 * own for own in particles) + 3 * vacuum @ (4 * omega**2 - 3 * M**2),
+        charge=sum(4 * energy**3 - 3 * M**2 * energy for energy in particles)
+        + 3 * vacuum @ (4 * omega**2 - 3 * M**2),
     )
 
 
 def _mismatch(circle: Measured, fermion: Fermion) -> list[float]:
-    found = []
+    mismatches = []
     for level, energy in enumerate(circle.energies - fermion.density * circle.L):
         R = abs(circle.L + fermion.alpha * energy)
         here = free(level, fermion.mass, R)
         larger = free(level, fermion.mass, R * (1 + STEP))
         smaller = free(level, fermion.mass, R * (1 - STEP))
         slope = (larger.charge - smaller.charge) / (2 * STEP * R)
-        found.append(energy - here.energy - fermion.beta / 3 * here.charge * slope)
-    return found
+        mismatches.append(energy - here.energy - fermion.beta / 3 * here.charge * slope)
+    return mismatches
 
 
 def _solve(equations: Callable[..., list[float]], start: Sequence[float]) -> list[float]:
-    found = scipy.optimize.least_squares(
+    solution = scipy.optimize.least_squares(
         lambda unknowns: equations(*unknowns), start, x_scale="jac", xtol=1e-15, ftol=1e-15, gtol=1e-15
     )
-    if not abs(found.fun).max() < SOLVED:
+    if not abs(solution.fun).max() < SOLVED:
         raise ConvergenceError("the levels fit no fermion: raise effort")
-    return found.x.tolist()
+    return solution.x.tolist()
 
 
 def _first_guess(circle: Measured) -> Fermion:
@@ -137,8 +138,8 @@ def _from_one(circle: Measured, law: Law, beta: float) -> Line:
     if law is Law.NONE:
         vacuum, odd, _ = circle.energies
         return Line(mass=odd - vacuum, density=vacuum / circle.L)
-    found = on_one_circle(circle, beta)
-    return Line(mass=found.mass, density=found.density)
+    fermion = on_one_circle(circle, beta)
+    return Line(mass=fermion.mass, density=fermion.density)
 
 
 def _truncation_error(circle: Measured, law: Law, beta: float) -> np.ndarray:

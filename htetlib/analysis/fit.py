@@ -66,8 +66,10 @@ def limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Lim
     Each quantity is fitted at the cutoffs that it has. With too few, its limit is NaN.
     """
     known = lengths(data)
-    found = Limit(np.full(known.shape, np.nan), np.full(known.shape, np.nan))
+    limits = Limit(np.full(known.shape, np.nan), np.full(known.shape, np.nan))
     for length in np.unique(known[known >= FEWEST]):
-        own = known == length
-        found.value[own], found.error[own] = _limit(form, middles[-length:], data[-length:, own], unit)
-    return found
+        has_length = known == length
+        limits.value[has_length], limits.error[has_length] = _limit(
+            form, middles[-length:], data[-length:, has_length], unit
+        )
+    return limits

@@ -98,8 +98,8 @@ class Sequences:
         total_work = len(new) * sum(point.work for point in self.points)
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():
-                if own := _up_to(point, count, z2=sector.z2, parity=sector.parity):
-                    parts[sector] = search.solve(own, progress, self.vectors)
+                if part := _up_to(point, count, z2=sector.z2, parity=sector.parity):
+                    parts[sector] = search.solve(part, progress, self.vectors)
                 progress(point.work / total_work)
         self.counts |= new
 
@@ -116,18 +116,18 @@ class Sequences:
     def places(self, spectrum: Spectrum) -> np.ndarray:
         """Where the levels of one of the spectra stand among all."""
         sectors = self.sectors
-        found = np.zeros(len(spectrum.energies), int)
+        places = np.zeros(len(spectrum.energies), int)
         for sector, levels in by_sector(spectrum).items():
-            found[levels] = sectors.index(sector) + np.arange(len(levels))
-        return found
+            places[levels] = sectors.index(sector) + np.arange(len(levels))
+        return places
 
     @property
     def energies(self) -> np.ndarray:
         """[cutoff, level], with NaN where a cutoff lacks a level."""
-        found = np.full((len(self.points), len(self.sectors)), np.nan)
-        for row, spectrum in zip(found[::-1], self.spectra[::-1], strict=False):
+        energies = np.full((len(self.points), len(self.sectors)), np.nan)
+        for row, spectrum in zip(energies[::-1], self.spectra[::-1], strict=False):
             row[self.places(spectrum)] = spectrum.energies
-        return found
+        return energies
 
 
 def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool) -> Sequences:
@@ -147,10 +147,10 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
 
     asked = levels + 1
     surveyed = survey(asked)
-    found = Sequences(points, vectors)
-    found.follow(counts(surveyed, levels), progress)
+    sequences = Sequences(points, vectors)
+    sequences.follow(counts(surveyed, levels), progress)
 
-    energies = found.energies
+    energies = sequences.energies
     if theory._convergence.lowest is None:  # only differences converge, so one level is held still
         energies += energies[SURVEYED, 0] - energies[:, :1]
     limits = limit(theory._convergence.gaps, middles_of(points), energies, m)
@@ -159,5 +159,5 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
     while len(surveyed.energies) == asked and surveyed.energies[-1] < ceiling:
         asked += 1 + asked // 2
         surveyed = survey(asked)
-    found.follow(counts(surveyed, int(np.sum(surveyed.energies < ceiling))), progress.step)
-    return found
+    sequences.follow(counts(surveyed, int(np.sum(surveyed.energies < ceiling))), progress.step)
+    return sequences

@@ -133,9 +133,9 @@ class Job(NamedTuple):
     states: float  # in a sector
 
     def run(self, progress: Progress) -> Extrapolation:
-        found = fitted(LimitPoint.asked(self.heavier, self.emax, LEVELS, None), progress)
-        source = found._source._replace(constant=self.constant)
-        return replace(found, theory=self.theory, energies=found.energies + self.constant, _source=source)
+        limit = fitted(LimitPoint.asked(self.heavier, self.emax, LEVELS, None), progress)
+        source = limit._source._replace(constant=self.constant)
+        return replace(limit, theory=self.theory, energies=limit.energies + self.constant, _source=source)
 
 
 def _coupling(lam: float, m: float) -> float:
@@ -190,9 +190,9 @@ def plan(lam: float, m: float, effort: float) -> list[Job]:
     return jobs
 
 
-def _in_units_of(m: float, found: Extrapolation) -> Measured:
-    errors = np.array([found.energy_errors[0], *found.gap_errors[1:]])
-    return Measured(L=found.theory.L * m, energies=found.energies / m, errors=errors / m)
+def _in_units_of(m: float, limit: Extrapolation) -> Measured:
+    errors = np.array([limit.energy_errors[0], *limit.gap_errors[1:]])
+    return Measured(L=limit.theory.L * m, energies=limit.energies / m, errors=errors / m)
 
 
 def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
@@ -202,12 +202,12 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
     law = law_at(theory.lam, m)
     total = sum(job.states for job in jobs)
     with bar(progress, 1, "infinite volume") as shown:
-        found = tuple(job.run(shown.part(job.states / total)) for job in jobs)
-    estimate = fermion.on_the_line([_in_units_of(m, own) for own in found], law)
+        limits = tuple(job.run(shown.part(job.states / total)) for job in jobs)
+    estimate = fermion.on_the_line([_in_units_of(m, limit) for limit in limits], law)
     result = estimate.values[-1]
 
     doubts = []
-    if found[-1].warnings:
+    if limits[-1].warnings:
         doubts.append("the levels are doubtful, so the errors may be too small: raise effort")
     if abs(result.mass) < 2 * estimate.error.mass:
         doubts.append("the mass is within two errors of zero, so the phase is not known")
@@ -220,9 +220,9 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
         energy_density_error=m**2 * estimate.error.density,
         broken=bool(result.mass < 0),
         lengths=np.array([job.theory.L for job in jobs]),
-        masses=m * np.array([own.mass for own in estimate.values]),
-        energy_densities=m**2 * np.array([own.density for own in estimate.values]),
-        extrapolations=found,
+        masses=m * np.array([value.mass for value in estimate.values]),
+        energy_densities=m**2 * np.array([value.density for value in estimate.values]),
+        extrapolations=limits,
         warnings=tuple(doubts),
     )
 
@@ -261,6 +261,6 @@ def infinite_volume(
     >>> f"{found.mass:.3f}", found.broken
     ('0.750', False)
     """
-    found = computed(plan(lam, m, effort), progress)
-    doubt(*found.warnings)
-    return found
+    result = computed(plan(lam, m, effort), progress)
+    doubt(*result.warnings)
+    return result

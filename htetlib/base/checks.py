@@ -60,18 +60,18 @@ def real(name: str, value: object) -> float:
 
 def number(name: str, value: object, lowest: float = 0.0, *, inclusive: bool = False) -> float:
     """Return `value` as a finite float above `lowest`."""
-    found = real(name, value)
-    if found < lowest or (found == lowest and not inclusive):
+    checked = real(name, value)
+    if checked < lowest or (checked == lowest and not inclusive):
         relation = ">=" if inclusive else ">"
         raise ValueError(f"{name} must be a finite number {relation} {lowest:g}, got {value!r}")
-    return found
+    return checked
 
 
 def within(name: str, value: object, lowest: float, highest: float) -> float:
-    found = real(name, value)
-    if not lowest <= found <= highest:
-        raise ValueError(f"{name} must be from {lowest:g} to {highest:g}, got {found:.10g}")
-    return found
+    checked = real(name, value)
+    if not lowest <= checked <= highest:
+        raise ValueError(f"{name} must be from {lowest:g} to {highest:g}, got {checked:.10g}")
+    return checked
 
 
 def integer(name: str, value: object, lowest: int, highest: float = math.inf) -> int:

@@ -60,9 +60,9 @@ def _room(folder: Path, names: Controller) -> float:
 def _cgroups() -> Iterator[float]:
     """The room in the cgroup of this process, and in each one above it."""
     for line in _lines(MEMBERSHIP):
-        _, controller, own = line.split(":", 2)
+        _, controller, group = line.split(":", 2)
         if controller in CONTROLLERS:
-            for folder in Path(own), *Path(own).parents:
+            for folder in Path(group), *Path(group).parents:
                 yield _room(CGROUPS / controller / folder.relative_to("/"), CONTROLLERS[controller])
 
 

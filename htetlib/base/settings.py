@@ -51,8 +51,8 @@ class Settings:
     """The base of a frozen dataclass. A field that `setting` did not make need only be of a plain type."""
 
     def __post_init__(self) -> None:
-        for own in settings_of(type(self)).values():
-            object.__setattr__(self, own.name, own.check(own.name, getattr(self, own.name)))
+        for setting in settings_of(type(self)).values():
+            object.__setattr__(self, setting.name, setting.check(setting.name, getattr(self, setting.name)))
 
 
 def _plain(name: str, value: object, annotation: object) -> object:
@@ -80,20 +80,20 @@ def settings_of(kind: type) -> dict[str, Setting]:
 
 @lru_cache(maxsize=64)
 def _settings_of(kind: Any) -> dict[str, Setting]:
-    found = {}
-    for own in fields(kind):
-        if own.init and own.name != "symmetries":  # which a user's theory may have given a type
-            limits = own.metadata.get("limits", {"annotation": own.type})
-            found[own.name] = Setting(
-                name=own.name,
-                kind=own.type if isinstance(own.type, type) else int,  # `int | None` is our only union
-                default=own.default,
-                check=partial(own.metadata.get("check", _plain), **limits),
-                about=own.metadata.get("about", ""),
+    settings = {}
+    for member in fields(kind):
+        if member.init and member.name != "symmetries":  # which a user's theory may have given a type
+            limits = member.metadata.get("limits", {"annotation": member.type})
+            settings[member.name] = Setting(
+                name=member.name,
+                kind=member.type if isinstance(member.type, type) else int,  # `int | None` is our only union
+                default=member.default,
+                check=partial(member.metadata.get("check", _plain), **limits),
+                about=member.metadata.get("about", ""),
                 allowed=limits.get("allowed", ()),
-                units=own.metadata.get("units", ()),
+                units=member.metadata.get("units", ()),
             )
-    return found
+    return settings
 
 
 def arguments_for(kind: type[Settings], values: Mapping[str, object]) -> dict[str, Any]:

@@ -60,9 +60,9 @@ class SectorStates(ABC):
 
     def stored(self, vectors: np.ndarray) -> np.ndarray:
         """Vectors along the last axis, from the order that users see to that of the positions."""
-        found = np.empty(vectors.shape, np.result_type(vectors, float))
-        found[..., self.by_energy] = vectors
-        return found
+        reordered = np.empty(vectors.shape, np.result_type(vectors, float))
+        reordered[..., self.by_energy] = vectors
+        return reordered
 
     def lowest(self, size: int) -> np.ndarray:
         """The positions of the `size` states of lowest energy, and of any that tie with the last."""

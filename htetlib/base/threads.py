@@ -127,7 +127,7 @@ def limit_here(libraries: Sequence[LibController]) -> Iterator[None]:
 @contextmanager
 def serial_blas() -> Iterator[None]:
     """BLAS uses one thread for this one and for its helpers, and is then left as it was."""
-    with _process.held(), limit_here([own for own in _threaded() if not _is_per_process(own)]):
+    with _process.held(), limit_here([library for library in _threaded() if not _is_per_process(library)]):
         yield
 
 

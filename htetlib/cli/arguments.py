@@ -64,17 +64,21 @@ def flag_of(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def _described(own: Setting) -> str:
-    return own.about if own.required or own.default is None else f"{own.about}, default {own.default}"
+def _described(setting: Setting) -> str:
+    return (
+        setting.about
+        if setting.required or setting.default is None
+        else f"{setting.about}, default {setting.default}"
+    )
 
 
 def _add_couplings(command: ArgumentParser, couplings: Iterable[Setting], number: Converter) -> None:
     one_of = command.add_mutually_exclusive_group(required=True)
-    for own in couplings:
-        one_of.add_argument(flag_of(own.name), type=number, metavar="X", help=own.about)
-        for unit in own.units:
+    for setting in couplings:
+        one_of.add_argument(flag_of(setting.name), type=number, metavar="X", help=setting.about)
+        for unit in setting.units:
             one_of.add_argument(
-                flag_of(unit.name), type=number, metavar="X", help=f"{own.about}, as {unit.meaning}"
+                flag_of(unit.name), type=number, metavar="X", help=f"{setting.about}, as {unit.meaning}"
             )
 
 
@@ -88,27 +92,30 @@ def _add_theories(command: ArgumentParser, number: Converter) -> None:
         "--theory", type=_theory_name, choices=list(LIBRARY), help="default: the first that has all the flags"
     )
     _add_couplings(command, [library_fields()[name] for name in COUPLINGS], number)
-    for name, own in library_fields().items():
+    for name, setting in library_fields().items():
         if name not in COUPLINGS:
-            is_required = own.required and all(name in fields_of(theory) for theory in LIBRARY)
-            kind = number if own.kind is float else own.kind
-            command.add_argument(flag_of(name), type=kind, required=is_required, help=_described(own))
+            is_required = setting.required and all(name in fields_of(theory) for theory in LIBRARY)
+            kind = number if setting.kind is float else setting.kind
+            command.add_argument(flag_of(name), type=kind, required=is_required, help=_described(setting))
 
 
-def _add_option(command: ArgumentParser, own: Setting, kind: Converter | None = None) -> None:
-    if own.kind is bool and own.default:
+def _add_option(command: ArgumentParser, setting: Setting, kind: Converter | None = None) -> None:
+    if setting.kind is bool and setting.default:
         command.add_argument(
-            flag_of(f"no_{own.name}"), dest=own.name, action="store_false", help=f"leave out {own.about}"
+            flag_of(f"no_{setting.name}"),
+            dest=setting.name,
+            action="store_false",
+            help=f"leave out {setting.about}",
         )
-    elif own.kind is bool:
-        command.add_argument(flag_of(own.name), action="store_true", help=own.about)
+    elif setting.kind is bool:
+        command.add_argument(flag_of(setting.name), action="store_true", help=setting.about)
     else:
         command.add_argument(
-            flag_of(own.name),
-            type=kind or own.kind,
-            required=own.required,
-            default=None if own.required else own.default,
-            help=_described(own),
+            flag_of(setting.name),
+            type=kind or setting.kind,
+            required=setting.required,
+            default=None if setting.required else setting.default,
+            help=_described(setting),
         )
 
 
@@ -131,8 +138,8 @@ def _add_levels(command: ArgumentParser, name: str) -> None:
         options |= settings_of(Options)
     if name == "scan":
         options["scheme"] = options["scheme"]._replace(about=f"{options['scheme'].about}, limit")
-    for own in options.values():
-        _add_option(command, own, integers if name == "scan" and own.name == "momentum" else None)
+    for setting in options.values():
+        _add_option(command, setting, integers if name == "scan" and setting.name == "momentum" else None)
     if name != "spectrum":
         command.add_argument("--power", type=int, help="also the limits of the matrix elements of :phi^p:")
         command.add_argument("--coupling", help="the same for the operator of a coupling, such as mass")
@@ -172,13 +179,13 @@ def parser() -> Parser:
     top = Parser(
         prog="htet",
         description="Hamiltonian truncation for scalar field theories and the Schwinger model.",
-        epilog="examples:\n  " + "\n  ".join(own.example for own in COMMANDS.values()),
+        epilog="examples:\n  " + "\n  ".join(entry.example for entry in COMMANDS.values()),
     )
     top.add_argument("--version", action="version", version=f"htet {__version__}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, own in COMMANDS.items():
+    for name, entry in COMMANDS.items():
         command = commands.add_parser(
-            name, help=own.summary, description=own.summary, epilog=f"example:\n  {own.example}"
+            name, help=entry.summary, description=entry.summary, epilog=f"example:\n  {entry.example}"
         )
         if name == "plot":
             _add_plot(command)
@@ -199,7 +206,9 @@ def values_of(args: Namespace, setting: Setting) -> list[Any]:
 
 
 def _flags_of(fields: dict[str, Setting]) -> list[str]:
-    return [name for own in fields.values() for name in (own.name, *(unit.name for unit in own.units))]
+    return [
+        name for setting in fields.values() for name in (setting.name, *(unit.name for unit in setting.units))
+    ]
 
 
 def theories(args: Namespace) -> list[Theory]:
@@ -212,11 +221,18 @@ def theories(args: Namespace) -> list[Theory]:
     kind = min(strangers, key=lambda theory: len(strangers[theory]))
     if strangers[kind]:
         raise ValueError(f"{flag_of(strangers[kind][0])} does not belong to {kind}")
-    given = {name: values for name, own in fields_of(kind).items() if (values := values_of(args, own))}
-    if lacking := [name for name, own in fields_of(kind).items() if own.required and name not in given]:
+    given = {
+        name: values for name, setting in fields_of(kind).items() if (values := values_of(args, setting))
+    }
+    if lacking := [
+        name for name, setting in fields_of(kind).items() if setting.required and name not in given
+    ]:
         raise ValueError(f"{kind} needs {flag_of(lacking[0])}")
     check_count(math.prod(map(len, given.values())))
-    return [LIBRARY[kind](**dict(zip(given, own, strict=True))) for own in product(*given.values())]
+    return [
+        LIBRARY[kind](**dict(zip(given, combination, strict=True)))
+        for combination in product(*given.values())
+    ]
 
 
 def options(args: Namespace) -> dict[str, Any]:

@@ -46,20 +46,24 @@ INTERRUPTED = 130
 
 def _attributes(result: Spectrum | Extrapolation | InfiniteVolume) -> Row:
     """Every one that is printed, with those of the theory in its place."""
-    own = {name: value for name, value in vars(result).items() if name not in UNPRINTED and value is not None}
+    shown = {
+        name: value for name, value in vars(result).items() if name not in UNPRINTED and value is not None
+    }
     if isinstance(result, Extrapolation):
-        own["sequences"] = result.sequences
-        own["all_cutoffs"] = result.all_cutoffs
-        own["all_sequences"] = {
+        shown["sequences"] = result.sequences
+        shown["all_cutoffs"] = result.all_cutoffs
+        shown["all_sequences"] = {
             scheme: np.where(np.isnan(energies), None, energies)  # type: ignore[call-overload]
             for scheme, energies in result.all_sequences.items()
         }
     if isinstance(result, Spectrum):
-        own["gaps"] = result.gaps
-        own["sizes"] = [{"z2": z2, "parity": parity, "states": n} for (z2, parity), n in result.sizes.items()]
+        shown["gaps"] = result.gaps
+        shown["sizes"] = [
+            {"z2": z2, "parity": parity, "states": n} for (z2, parity), n in result.sizes.items()
+        ]
     if isinstance(result, InfiniteVolume):
-        return {"theory": "Phi4"} | own
-    return result.theory._values | own | {"theory": result.theory._name}
+        return {"theory": "Phi4"} | shown
+    return result.theory._values | shown | {"theory": result.theory._name}
 
 
 def _print_json(value: object) -> None:
@@ -96,14 +100,14 @@ def _levels(args: Namespace) -> None:
 def _by_coupling(results: list[InfiniteVolume]) -> Table:
     cells = [
         [
-            f"{own.lam / 24:.10g}",
-            "broken" if own.broken else "symmetric",
-            own._shown(own.mass),
-            f"{own.mass_error:.1e}",
-            own._shown(own.energy_density),
-            f"{own.energy_density_error:.1e}",
+            f"{result.lam / 24:.10g}",
+            "broken" if result.broken else "symmetric",
+            result._shown(result.mass),
+            f"{result.mass_error:.1e}",
+            result._shown(result.energy_density),
+            f"{result.energy_density_error:.1e}",
         ]
-        for own in results
+        for result in results
     ]
     return Table("", ["g4", "phase", "mass of particle or kink", "error", "energy density", "error"], cells)
 

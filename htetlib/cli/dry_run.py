@@ -68,7 +68,7 @@ def _needs(points: list[Point], keeps_sectors: bool, may_count: bool) -> Needs:
         momentum=momentum,
         points=len(points),
         sectors=sectors,
-        states=[len(space.states(momentum, own)) if exact else round(least.states) for own in sectors],
+        states=[len(space.states(momentum, sector)) if exact else round(least.states) for sector in sectors],
         exact=bool(exact),
         memory_gb=round((BASELINE + memory) / 1e9, 2),
     )

@@ -48,28 +48,28 @@ def _range(item: str, room: int) -> list[Decimal]:
     is_near = round(steps) > 0 and miss <= NARROW
     if is_near and miss * step <= ROUNDING * max(abs(first), abs(last)):
         return [*(first + n * step for n in range(round(steps))), last]
-    found = [first + n * step for n in range(int(steps) + 1)]
+    values = [first + n * step for n in range(int(steps) + 1)]
     if is_near:
-        doubt(f"the range {item} ends at {float(found[-1])!r}, as its step just misses {parts[1]}")
-    return found
+        doubt(f"the range {item} ends at {float(values[-1])!r}, as its step just misses {parts[1]}")
+    return values
 
 
 def numbers(text: str) -> list[float]:
     """Numbers and ranges between commas. Steps are added in decimal, so 0.1:0.3:0.1 ends at 0.3."""
-    found: list[float] = []
+    values: list[float] = []
     for item in text.split(","):
         try:
             with localcontext(prec=DIGITS):
-                found += map(float, _range(item, room=MOST_POINTS - len(found)))
+                values += map(float, _range(item, room=MOST_POINTS - len(values)))
         except (ArithmeticError, ValueError):
             raise ArgumentTypeError(
                 f"{item!r} is not a finite number or a rising range such as 10:24:0.5"
             ) from None
-    return found
+    return values
 
 
 def integers(text: str) -> list[int]:
-    found = numbers(text)
-    if not all(value.is_integer() for value in found):
+    values = numbers(text)
+    if not all(value.is_integer() for value in values):
         raise ArgumentTypeError(f"{text!r} must hold whole numbers only")
-    return list(map(int, found))
+    return list(map(int, values))

@@ -57,10 +57,10 @@ def colour(n: int) -> str:
 
 
 def levels_of(level: object, highest: int) -> list[int]:
-    found = list(dict.fromkeys(integer("level", own, 0, highest) for own in listed(level)))
-    if not found:
+    levels = list(dict.fromkeys(integer("level", asked, 0, highest) for asked in listed(level)))
+    if not levels:
         raise ValueError("level must not be empty")
-    return found
+    return levels
 
 
 def quantity_of(levels: Collection[int], quantity: str | None, others: Collection[str] = ()) -> str:

@@ -34,12 +34,12 @@ def texts(values: Collection[Any], least_digits: int = 6) -> dict[Any, str]:
     """A text for each value, with floats as short as still tells them apart."""
     distinct = set(values)
     for digits in range(least_digits, 18):
-        found = {
+        shown = {
             value: f"{value:.{digits}g}" if isinstance(value, float) else str(value) for value in distinct
         }
-        if len(set(found.values())) == len(found):
+        if len(set(shown.values())) == len(shown):
             break
-    return found
+    return shown
 
 
 def _spelt(character: str) -> str:

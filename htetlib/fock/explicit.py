@@ -109,8 +109,8 @@ def by_step(rows: Rows, couplings: np.ndarray, states: np.ndarray, table: np.nda
         spectator = read_head(rows, head, entry)
         entry = next_entry(spectator)
         for i in range(3):  # the shorter side of up to four legs
-            own = row(spectator, i)
-            for place in range(own.begin, own.end):
+            shorter = row(spectator, i)
+            for place in range(shorter.begin, shorter.end):
                 first = entry_at(rows.entries, place)
                 state = states[state_of(first)]
                 amplitude = spectator.numbers[code_of(first)] * state["amplitude"]

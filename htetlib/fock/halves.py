@@ -70,17 +70,17 @@ def _generations(modes: Modes, momenta: Sequence[int], k: np.ndarray) -> list[_G
     room[: len(k)] = modes.limit - np.min([modes.cost(k - abs(P)) for P in momenta], axis=0)
 
     empty = _Generation(np.zeros(1, int), mode=np.ones(1, int), momentum=np.zeros(1, int), energy=np.zeros(1))
-    found = [empty]
-    while len(found[-1].mode) and len(found) <= modes.most:
-        last = found[-1]
+    generations = [empty]
+    while len(generations[-1].mode) and len(generations) <= modes.most:
+        last = generations[-1]
         momentum = last.momentum[:, None] + k
         energy = last.energy[:, None] + omega
         fits = (energy <= room[momentum]) & (k >= last.mode[:, None])
-        if len(found) == modes.most:  # it is a whole state
+        if len(generations) == modes.most:  # it is a whole state
             fits &= np.isin(momentum, np.abs(momenta))
         parent, mode = np.nonzero(fits)
-        found.append(_Generation(parent, mode, momentum[fits], energy[fits]))
-    return found
+        generations.append(_Generation(parent, mode, momentum[fits], energy[fits]))
+    return generations
 
 
 def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
@@ -88,10 +88,10 @@ def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
     highest = max(highest_mode(modes.L, modes.emax, modes.m, P) for P in momenta)
     k = np.arange(highest + 2)
     generations = _generations(modes, momenta, k)
-    momentum = np.concatenate([own.momentum for own in generations])
-    energy = np.concatenate([own.energy for own in generations])
+    momentum = np.concatenate([generation.momentum for generation in generations])
+    energy = np.concatenate([generation.energy for generation in generations])
     order = np.lexsort((energy, momentum))
-    ends = np.cumsum([len(own.mode) for own in generations])
+    ends = np.cumsum([len(generation.mode) for generation in generations])
     numbers = np.split(np.argsort(order), ends[:-1])  # of the halves of each generation
 
     occupation, added, removed = np.zeros((3, len(order), len(k)), np.int32)

@@ -44,9 +44,9 @@ class Ladder:
         circles = [block.fock.circle for block in (*bra, *ket)]
         self.circle = Circle(
             L=circles[0].L,
-            emax=max(own.emax for own in circles),
+            emax=max(circle.emax for circle in circles),
             m=circles[0].m,
-            most=max(own.most for own in circles),
+            most=max(circle.most for circle in circles),
             momenta=tuple(sorted({block.fock.momentum for block in (*bra, *ket)})),
         )
         estimate = size.size_of(self.circle)
@@ -82,12 +82,12 @@ class Ladder:
             for mode_of in self.modes.T.astype(np.int32):  # each half's first mode, then its second…
                 factor = np.where(mode_of, by_mode[direction * mode_of], 0)
                 source = np.flatnonzero(factor[half])
-                own = half[source]
-                k = mode_of[own]
+                giver = half[source]
+                k = mode_of[giver]
                 lowered = States(*(part[source] for part in states))._replace(
-                    **{side: halves.removed[own, k]}
+                    **{side: halves.removed[giver, k]}
                 )
-                values = factor[own] * np.sqrt(halves.occupation[own, k])
+                values = factor[giver] * np.sqrt(halves.occupation[giver, k])
                 parts.append((values, positions(self.index, halves, lowered), source))
         return _matrix(parts, (self.size, self.size))
 
@@ -104,10 +104,10 @@ class Ladder:
         lowering = self._lowering(np.concatenate([leg, leg[:0:-1]]))
 
         def lowered(embedding: sparse.csr_array) -> list[sparse.csr_array]:
-            found = [embedding]
+            powers = [embedding]
             for _ in range(n):
-                found.append(lowering @ found[-1])
-            return found
+                powers.append(lowering @ powers[-1])
+            return powers
 
         is_square = self.bra is self.ket  # then the terms j and n − j are each other's transposes
         rows = lowered(self.bra)

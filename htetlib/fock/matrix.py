@@ -86,10 +86,10 @@ class Matrix(Operator):
         """What the factors leave out: the free part, and B_1ᵀ B_1."""
         if not self.weights.used[2]:
             return self.free
-        own = self.weights.on_diagonal(2, self.operators.fock.energy) * self.operators.density()
+        quadratic = self.weights.on_diagonal(2, self.operators.fock.energy) * self.operators.density()
         if self.weights.momentum_squared[2]:
-            own += 2 * self.weights.momentum_squared[2] * self.operators.density(2)
-        return self.free + self.edge**2 * own
+            quadratic += 2 * self.weights.momentum_squared[2] * self.operators.density(2)
+        return self.free + self.edge**2 * quadratic
 
     @cached_property
     def _scale(self) -> np.ndarray:
@@ -125,9 +125,9 @@ class Matrix(Operator):
         threads = len(buffers.memory)
 
         def scatter(thread: int) -> None:
-            own = Buffer(buffers.memory[thread], buffers.lanes)
-            product.spread(x, scale, own)
-            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, marks, own)
+            buffer = Buffer(buffers.memory[thread], buffers.lanes)
+            product.spread(x, scale, buffer)
+            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, marks, buffer)
 
         def collect(states: slice) -> None:
             product.collect(buffers, scale, apart, x, y, Span(states.start, states.stop))

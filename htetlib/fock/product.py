@@ -207,9 +207,9 @@ def collect(
 ) -> None:
     """y = diagonal × x + scale × the sum over the threads, each of which has a row of the memory."""
     for state in range(states.begin, states.end):
-        own = np.uint64(state)
+        index = np.uint64(state)
         for lane in range(len(x)):
             total = 0.0
             for thread in range(len(buffers.memory)):
                 total += buffers.memory[thread, np.uint64(_y_place(buffers, state) // DOUBLE + lane)]
-            y[lane, own] = diagonal[own] * x[lane, own] + scale[own] * total
+            y[lane, index] = diagonal[index] * x[lane, index] + scale[index] * total

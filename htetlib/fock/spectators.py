@@ -145,10 +145,10 @@ def _mark(fock: Fock, name: str) -> np.ndarray:
 
 def _by_marks(weights: Weights) -> dict[tuple[str, str], np.ndarray]:
     """The weights that are not zero, by the marks of the row and the column that they multiply."""
-    found = {(MARKS[row], MARKS[column]): weights.of_energies(row, column) for row, column in BY_POWERS}
-    found["squares", "one"] = weights.momentum_squared
-    found["one", "squares"] = weights.momentum_squared
-    return {marks: weight for marks, weight in found.items() if weight.any()}
+    terms = {(MARKS[row], MARKS[column]): weights.of_energies(row, column) for row, column in BY_POWERS}
+    terms["squares", "one"] = weights.momentum_squared
+    terms["one", "squares"] = weights.momentum_squared
+    return {marks: weight for marks, weight in terms.items() if weight.any()}
 
 
 class Spectators:
@@ -159,7 +159,7 @@ class Spectators:
 
     def __init__(self, circle: Circle, sector: Sector) -> None:
         def reserved(momentum: np.ndarray) -> np.ndarray:
-            return np.min([circle.cost(momentum - own) for own in circle.momenta], axis=0)
+            return np.min([circle.cost(momentum - frame) for frame in circle.momenta], axis=0)
 
         self.halves = circle.halves
         self.indices = circle.indices(reserved, {sector.z2, -sector.z2}, sector.parity)
@@ -208,7 +208,7 @@ class Spectators:
 
     def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
         """⟨:φⁿ(0):⟩/n! for n = 0 to `highest`."""
-        found = np.zeros(highest + 1)
+        powers = np.zeros(highest + 1)
         for x in real_parts(vector):
             kept: dict[int, np.ndarray] = {}  # B_i x, for each i > 0 that is still to meet a B_j x
             for j, current in enumerate(self.lowered(fock, x, highest)):
@@ -221,8 +221,8 @@ class Spectators:
                     # B_0 x is mostly zeros, and keeping it would raise the peak of memory.
                     overlap = kept[i] @ current if i else x @ self._on_sector(fock, current)
                     orders = 1 if i == j else 2
-                    found[i + j] += orders * overlap
-        return found
+                    powers[i + j] += orders * overlap
+        return powers
 
     def apply(self, weights: Weights, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
         """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`."""
@@ -238,8 +238,8 @@ class Spectators:
         def part(row: str, j: int) -> np.ndarray:
             """What B_jᵀ acts on, in the terms that have this mark of the row."""
             total = self._zeros(z2s[j])
-            own = {column: weight for (mark, column), weight in terms.items() if mark == row}
-            for column, weight in own.items():
+            by_column = {column: weight for (mark, column), weight in terms.items() if mark == row}
+            for column, weight in by_column.items():
                 for n in (n for n in powers if n >= j and weight[n]):
                     total += weight[n] * lowered[column][n - j]
                     if column == "squares":  # the spectator's own quanta are not legs
@@ -318,7 +318,7 @@ class FieldOperator:
         spectators = self._spectators[ket.circle]
         weights = self.weights.transposed() if transposed else self.weights
         behind_edge = self.edge(ket.energy) * vectors
-        found = self.edge(bra.energy) * [spectators.apply(weights, bra, ket, row) for row in behind_edge]
+        images = self.edge(bra.energy) * [spectators.apply(weights, bra, ket, row) for row in behind_edge]
         if bra.momentum == ket.momentum and one == other:
-            found += self.free(ket.energy) * vectors
-        return found
+            images += self.free(ket.energy) * vectors
+        return images

@@ -146,12 +146,12 @@ class Circle(Modes):
         spare -= halves.energy[right] + halves.energy[left]
         most_zeros = np.minimum((spare // halves.omega[0]).astype(np.int32), self.most - movers)
 
-        found = {}
+        by_z2 = {}
         for z2 in z2s:
             steps = (most_zeros - _fewest_zeros(movers, z2)) >> abs(z2)
             first = bounds_of(np.maximum(steps + 1, 0))
-            found[z2] = Index(offset=offset, first=first, right=right, left=left, z2=z2, parity=parity)
-        return found
+            by_z2[z2] = Index(offset=offset, first=first, right=right, left=left, z2=z2, parity=parity)
+        return by_z2
 
 
 class Fock(SectorStates):
@@ -202,10 +202,10 @@ class Fock(SectorStates):
     def carried(self, vectors: np.ndarray, source: "Fock") -> np.ndarray:
         same_half = same_halves(self.halves, source.halves.occupation)
         right, left, zeros = source.states
-        found, signs = find(self, States(same_half[right], same_half[left], zeros))
-        shared = found != MISSING
+        places, signs = find(self, States(same_half[right], same_half[left], zeros))
+        shared = places != MISSING
         result = np.zeros((len(vectors), len(self)), vectors.dtype)
-        result[:, found[shared]] = signs[shared] * vectors[:, shared]
+        result[:, places[shared]] = signs[shared] * vectors[:, shared]
         return result
 
 
@@ -226,15 +226,15 @@ def positions(index: Index, halves: Halves, states: States) -> np.ndarray:
 
 def same_halves(halves: Halves, occupation: np.ndarray) -> np.ndarray:
     """The half with each row of occupation[…, k] in its modes k > 0, or MISSING."""
-    found = np.zeros(len(occupation), int)
+    numbers = np.zeros(len(occupation), int)
     for k in np.flatnonzero(occupation[:, 1:].any(axis=0)) + 1:
         growing = np.flatnonzero(occupation[:, k])
         count = 0
-        while len(growing := growing[(found[growing] != MISSING) & (occupation[growing, k] > count)]):
-            grown = halves.added[found[growing], k] if k < len(halves.omega) else 0
-            found[growing] = np.where(grown, grown, MISSING)
+        while len(growing := growing[(numbers[growing] != MISSING) & (occupation[growing, k] > count)]):
+            grown = halves.added[numbers[growing], k] if k < len(halves.omega) else 0
+            numbers[growing] = np.where(grown, grown, MISSING)
             count += 1
-    return found
+    return numbers
 
 
 def find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
@@ -253,9 +253,9 @@ def find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
     signs = np.where(left > right, parity or 1, 1)
     if parity:
         right, left = np.maximum(right, left), np.minimum(right, left)
-    found = np.full(len(zeros), MISSING)
-    found[present] = positions(fock.index, halves, States(right[present], left[present], zeros[present]))
-    return found, signs
+    places = np.full(len(zeros), MISSING)
+    places[present] = positions(fock.index, halves, States(right[present], left[present], zeros[present]))
+    return places, signs
 
 
 def position_of(fock: Fock, counts: Mapping[int, int]) -> int:
@@ -265,5 +265,5 @@ def position_of(fock: Fock, counts: Mapping[int, int]) -> int:
         return MISSING
     occupation = np.array([[counts.get(side * k, 0) for k in range(top)] for side in (1, -1)])
     right, left = same_halves(fock.halves, occupation)[:, None]
-    found, _ = find(fock, States(right, left, np.array([counts.get(0, 0)])))
-    return int(found[0])
+    places, _ = find(fock, States(right, left, np.array([counts.get(0, 0)])))
+    return int(places[0])

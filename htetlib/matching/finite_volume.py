@@ -43,16 +43,16 @@ def states_below(particles: int, emax: float, L: float, m: float) -> Below:
     top = highest_mode(L, emax, m)
     modes = np.arange(-top, top + 1)
     omega = frequency(modes, L, m)
-    found = Below(first=modes, energy=omega, weight=1 / omega)
+    below = Below(first=modes, energy=omega, weight=1 / omega)
     total = modes
     for to_come in range(particles - 2, 0, -1):  # after the next one. At best they move together.
-        least = found.energy[:, None] + omega + frequency(total[:, None] + modes, L, to_come * m)
+        least = below.energy[:, None] + omega + frequency(total[:, None] + modes, L, to_come * m)
         old, new = np.nonzero(least <= emax * SLACK)
-        found = Below(found.first[old], found.energy[old] + omega[new], found.weight[old] / omega[new])
+        below = Below(below.first[old], below.energy[old] + omega[new], below.weight[old] / omega[new])
         total = total[old] + modes[new]
     last = frequency(total, L, m)
-    kept = found.energy + last <= emax * SLACK
-    return Below(found.first[kept], (found.energy + last)[kept], (found.weight / last)[kept])
+    kept = below.energy + last <= emax * SLACK
+    return Below(below.first[kept], (below.energy + last)[kept], (below.weight / last)[kept])
 
 
 def moment(particles: int, n: int, power: int, emax: float, L: float, m: float, k_uv: int) -> float:

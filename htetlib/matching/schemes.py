@@ -74,7 +74,7 @@ def loops_of(options: Options, couplings: np.ndarray, L: float, m: float, emax: 
     """The loops of a circle-ordered potential, once the cutoff is known to suit the options."""
     edge = Edge.of(emax, L, options.smooth)
     _check_cutoff(options, L, m, edge)
-    wound = max(own.order for own in TABLE.values()) if options.winding else TABLE[options.scheme].wound
+    wound = max(scheme.order for scheme in TABLE.values()) if options.winding else TABLE[options.scheme].wound
     k_uv = options.k_uv if options.discrete else None
     return Loops(couplings=couplings, L=L, m=m, edge=edge, k_uv=k_uv, wound=wound)
 

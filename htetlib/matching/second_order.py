@@ -92,7 +92,9 @@ TOWER_ORDER = 3  # that of the first row in H0 alone, whose winding the whole to
 def _moment(edge: Edge, L: float, m: float, k_uv: int | None, lines: int, n: int, alpha: int) -> float:
     if k_uv:
         return finite_volume.moment(lines, n, alpha, edge.emax, L, m, k_uv)
-    total = sum(own.weight * phase_space.moment(lines, n, alpha, own.emax / m) for own in edge.cutoffs())
+    total = sum(
+        sharp.weight * phase_space.moment(lines, n, alpha, sharp.emax / m) for sharp in edge.cutoffs()
+    )
     return total / m ** (1 + alpha + n)
 
 
@@ -127,7 +129,7 @@ class Loops:
         """−(V⁽ᵏ⁾)²/k! and the measure of the loop, for the rows of this order."""
         g = self.couplings.tolist()
         z = winding(self.L * self.m) if order <= self.wound else 0.0
-        found: dict[Loop, float] = defaultdict(float)
+        strengths: dict[Loop, float] = defaultdict(float)
         for lines, winding_lines, a, b in product((4, 3, 2), range(3 if z else 1), range(3), range(3)):
             late = lines + winding_lines + a  # the legs of each vertex
             early = lines + winding_lines + b
@@ -141,12 +143,12 @@ class Loops:
             images = z**winding_lines / math.factorial(winding_lines)
             volume = 1 if fields else self.L  # an operator brings its own integral
             v = a * b / (fields * (fields - 1)) if a and b else 0.0
-            found[Loop(lines, fields, v)] -= volume * measure * vertices * images
-        return found
+            strengths[Loop(lines, fields, v)] -= volume * measure * vertices * images
+        return strengths
 
     def terms(self, rows: Iterable[Formula], fewest: int = 0) -> list[Term]:
         """One term for each operator that has at least so many fields."""
-        found: dict[Term, float] = defaultdict(float)  # by the term with a coefficient of 1
+        coefficients: dict[Term, float] = defaultdict(float)  # by the term with a coefficient of 1
         strengths = lru_cache(self.strengths)
         for row in rows:
             for loop, strength in strengths(row.order).items():
@@ -155,10 +157,10 @@ class Loops:
                 moments = partial(_moment, self.edge, self.L, self.m, self.k_uv, loop.lines)
                 value = row.value(moments, 1 / 2 - loop.v, loop.v)
                 if value and loop.fields:
-                    found[Term(1.0, loop.fields, row.left, row.weight, row.right)] += strength * value
+                    coefficients[Term(1.0, loop.fields, row.left, row.weight, row.right)] += strength * value
                 elif value:
-                    found[Term(1.0, fields=0, left=row.left + row.right)] += strength * value
-        return [term._replace(coefficient=coefficient) for term, coefficient in found.items()]
+                    coefficients[Term(1.0, fields=0, left=row.left + row.right)] += strength * value
+        return [term._replace(coefficient=coefficient) for term, coefficient in coefficients.items()]
 
     def tower(self, energy: np.ndarray) -> np.ndarray:
         """The terms in H0 alone but the constant, to all orders: spectators use up part of the cutoff."""

@@ -191,12 +191,12 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     def suspects(self, fock: Fock) -> np.ndarray | None:
         """Those near the cutoff if the corrections there may pull them down, and those beyond a barrier."""
         emax = self.edge.emax
-        found = np.zeros(len(fock), bool)
+        remote = np.zeros(len(fock), bool)
         if abs(self.loops.couplings[2:]).max() > SINKING[TABLE[self.options.scheme].order] * emax**2:
-            found |= fock.energy > emax / 2
+            remote |= fock.energy > emax / 2
         for quanta in self._landscape.barriers:
-            found |= fock.states.zeros > quanta
-        return found if found.any() else None
+            remote |= fock.states.zeros > quanta
+        return remote if remote.any() else None
 
     @property
     def safer_cutoff(self) -> float:
@@ -216,19 +216,19 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         if not self.interacting:
             return []
         loops, options = self.loops, self.options
-        found = []
+        messages = []
         if options.corrected and not options.discrete and not highest_mode(loops.L, self.edge.emax, loops.m):
             pair = 2 * float(frequency(1, loops.L, loops.m))
-            found.append(
+            messages.append(
                 f"no pair (k, -k) fits below emax = {self.edge.emax:g}, so integrals over k describe the "
                 f"loops badly: {raise_to(pair)}, or raise L"
             )
         if options.corrected and momentum and not self._allows(momentum, self.edge.emax):
             enough = least_cutoff(partial(self._allows, momentum), self.edge.emax)
-            found.append(fast_frame(momentum, self.edge.emax, enough))
+            messages.append(fast_frame(momentum, self.edge.emax, enough))
         left_out = [term.coefficient for term in self._every_correction if term not in self.corrections]
         vacuum = Vacuum(loops.L, loops.m, on_circle=True)
-        return found + wells.doubts(
+        return messages + wells.doubts(
             self._landscape, levels, self.constant - sum(left_out), vacuum, self.edge, momentum
         )
 
@@ -248,12 +248,12 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         power, factor = _power_of(which)
         scale = factor / (self._step * self.loops.L)
         stencil = [(scale * weight, self._moved(power, steps)) for steps, weight in STENCIL.items()]
-        table = np.sum([weight * np.array(own.weights) for weight, own in stencil], axis=0)
+        table = np.sum([weight * np.array(moved.weights) for weight, moved in stencil], axis=0)
         sizes = np.array(Weights(*abs(table)).at_energy(self.edge.emax))
         table[sizes < ROUNDING * sizes.max()] = 0
 
         def free(energy: np.ndarray) -> np.ndarray:
-            return np.sum([weight * own.free(energy) for weight, own in stencil], axis=0)
+            return np.sum([weight * moved.free(energy) for weight, moved in stencil], axis=0)
 
         return FieldOperator(power, Weights(*table).up_to(matrix.HIGHEST), free, self.edge.factor)
 

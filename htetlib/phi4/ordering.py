@@ -39,31 +39,31 @@ def contraction(old: Vacuum, new: Vacuum) -> float:
 
 def contracted(couplings: np.ndarray, z: float) -> np.ndarray:
     """The couplings of φⁿ/n! after the replacement above. Element 0 is a density of energy."""
-    found = couplings.copy()
-    found[:3] += couplings[2:] * z / 2
-    found[0] += couplings[4] * z**2 / 8
-    return found
+    changed = couplings.copy()
+    changed[:3] += couplings[2:] * z / 2
+    changed[0] += couplings[4] * z**2 / 8
+    return changed
 
 
 def reordered(couplings: np.ndarray, old: Vacuum, new: Vacuum) -> np.ndarray:
     """The couplings that give the same Hamiltonian with the H0 and the ordering of another vacuum."""
-    found = contracted(couplings, contraction(old, new))
+    changed = contracted(couplings, contraction(old, new))
     mass_term = (old.m - new.m) * (old.m + new.m)
     on_the_line = -mass_term / (8 * math.pi) + old.m**2 * math.log(old.m / new.m) / (4 * math.pi)
-    found[0] += on_the_line + mass_term * new.winding / 2 + (new.casimir - old.casimir) / old.L
-    found[2] += mass_term
-    return found
+    changed[0] += on_the_line + mass_term * new.winding / 2 + (new.casimir - old.casimir) / old.L
+    changed[2] += mass_term
+    return changed
 
 
 def displaced(couplings: np.ndarray, m: float, c: float) -> np.ndarray:
     """The couplings that give the same Hamiltonian after φ → φ + c."""
-    found = np.zeros_like(couplings)
+    changed = np.zeros_like(couplings)
     for n, coupling in enumerate(couplings):
         for taken in range(n + 1):
-            found[n - taken] += coupling * c**taken / math.factorial(taken)
-    found[0] += m**2 * c**2 / 2
-    found[1] += m**2 * c
-    return found
+            changed[n - taken] += coupling * c**taken / math.factorial(taken)
+    changed[0] += m**2 * c**2 / 2
+    changed[1] += m**2 * c
+    return changed
 
 
 @lru_cache(maxsize=1024)

@@ -111,11 +111,11 @@ class Phi4(Theory):
     def interaction(self, basis: Basis) -> sparse.csr_array:
         basis._require_suited(self)
         circle, constant = self._on_circle()
-        found = constant * sparse.eye_array(len(basis), format="csr")
+        matrix = constant * sparse.eye_array(len(basis), format="csr")
         for n, coupling in enumerate(circle._couplings):
             if coupling:
-                found += coupling / math.factorial(n) * basis.operator(f"H{n}")
-        return found
+                matrix += coupling / math.factorial(n) * basis.operator(f"H{n}")
+        return matrix
 
     def on_circle(self) -> tuple["Phi4", float]:
         """The same Hamiltonian, exactly, as a circle-ordered theory plus a constant energy.
@@ -283,7 +283,7 @@ def corrections(
         raise ValueError(f"theory must be a Phi4, whose corrections are powers of the field, got {theory!r}")
     theory._require_quartic()
     options = Options(scheme=scheme, matching=matching, k_uv=k_uv, smooth=smooth, winding=winding)
-    found: dict[tuple[int, str, int], float] = defaultdict(float)
+    coefficients: dict[tuple[int, str, int], float] = defaultdict(float)
     for term in theory._hamiltonian(number("emax", emax), options).corrections:
-        found[term.left, term.operator, term.right] += term.coefficient
-    return dict(found)
+        coefficients[term.left, term.operator, term.right] += term.coefficient
+    return dict(coefficients)

@@ -101,7 +101,7 @@ def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
     wells = list(map(well, minima))
     tops = map(well, _zeros(c, -slope).tolist())
     return Landscape(
-        wells=tuple(sorted(wells, key=lambda own: own.energy)),
+        wells=tuple(sorted(wells, key=lambda well: well.energy)),
         barriers=tuple(top.quanta for top in tops if _can_hide(top, wells)),
         coherent=L * U(c).min(),
     )
@@ -129,15 +129,15 @@ def _lowest_motion(well: Well, level: Level, L: float, momentum: int) -> float:
 
 
 def doubts(
-    found: Landscape, levels: Sequence[Level], constant: float, vacuum: Vacuum, edge: Edge, momentum: int
+    potential: Landscape, levels: Sequence[Level], constant: float, vacuum: Vacuum, edge: Edge, momentum: int
 ) -> list[str]:
     """Whether a well that the basis lacks holds lower levels. Ours have the `constant` beside H0 + V."""
     L, m = vacuum.L, vacuum.m
-    lowest, deepest = levels[0], found.wells[0]
+    lowest, deepest = levels[0], potential.wells[0]
     energy = lowest.energy.real - constant
     room = rest_energy(L, edge.middle, momentum)
-    reached = [well for well in found.wells if not _is_beyond(well, m, room)]
-    beyond = [well for well in found.wells if _is_beyond(well, m, room)]
+    reached = [well for well in potential.wells if not _is_beyond(well, m, room)]
+    beyond = [well for well in potential.wells if _is_beyond(well, m, room)]
     where = f"out of reach at emax = {edge.emax:g}"
 
     def advice(well: Well) -> str:
@@ -150,7 +150,7 @@ def doubts(
     lies_elsewhere = deepest.quanta >= FEWEST_QUANTA and lowest.free_energy - boost < m * deepest.quanta / 2
     above_trial = energy > deepest.energy + _lowest_motion(deepest, lowest, L, momentum) + CLEARLY * m
     is_vacuum = not momentum and min(lowest.sector) >= 0
-    above_coherent = is_vacuum and found.coherent < 0 and energy > found.coherent + CLEARLY * m
+    above_coherent = is_vacuum and potential.coherent < 0 and energy > potential.coherent + CLEARLY * m
     if deepest in beyond or (lies_elsewhere and above_trial) or above_coherent:
         return [
             f"the deepest well of the potential, at φ = {deepest.c:.3g}, is {where}, so these may not be "

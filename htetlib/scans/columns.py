@@ -21,9 +21,9 @@ Key = frozenset[tuple[str, object]]  # the settings of a point
 
 KINDS = {kind.__name__: kind for kind in (bool, int, float, str)}
 COMMON: dict[str, type] = {"theory": str, "emax": float}
-COMMON |= {name: own.kind for name, own in OPTIONS.items()}
+COMMON |= {name: setting.kind for name, setting in OPTIONS.items()}
 COMMON |= RESULTS
-ALLOWED = {name: own.allowed for name, own in OPTIONS.items() if own.allowed}
+ALLOWED = {name: setting.allowed for name, setting in OPTIONS.items() if setting.allowed}
 ALLOWED["scheme"] += (LIMIT,)
 FIRST_THEORY = "Phi4"  # the only one that formats 1 and 2 knew
 
@@ -50,21 +50,25 @@ def fields_of(theory: str) -> dict[str, Setting]:
 @cache
 def library_fields() -> dict[str, Setting]:
     """Where two theories share a name, it is that of the first."""
-    found: dict[str, Setting] = {}
+    settings: dict[str, Setting] = {}
     for theory in LIBRARY:
-        found |= {name: own for name, own in fields_of(theory).items() if name not in found}
-    return found
+        settings |= {name: setting for name, setting in fields_of(theory).items() if name not in settings}
+    return settings
 
 
 @cache
 def measures() -> dict[str, Measure]:
-    return {unit.name: Measure(name, unit) for name, own in library_fields().items() for unit in own.units}
+    return {
+        unit.name: Measure(name, unit) for name, setting in library_fields().items() for unit in setting.units
+    }
 
 
 @lru_cache(maxsize=64)
 def defaults_of(theory: str) -> Row:
     every = fields_of(theory) | OPTIONS
-    return {name: own.default or own.kind() for name, own in every.items() if not own.required}
+    return {
+        name: setting.default or setting.kind() for name, setting in every.items() if not setting.required
+    }
 
 
 @lru_cache(maxsize=4096)
@@ -82,9 +86,9 @@ def is_field(name: str) -> bool:
 
 def in_order(names: Iterable[str]) -> list[str]:
     """The common columns with these others, as they stand in a table."""
-    own = [name for name in dict.fromkeys(names) if name not in COMMON]
-    settings = ["theory", *filter(is_field, own), "emax", *OPTIONS]
-    return [*settings, *RESULTS, *filter(is_of_limit, own)]
+    extra = [name for name in dict.fromkeys(names) if name not in COMMON]
+    settings = ["theory", *filter(is_field, extra), "emax", *OPTIONS]
+    return [*settings, *RESULTS, *filter(is_of_limit, extra)]
 
 
 def _is_missing(value: object) -> bool:
@@ -98,19 +102,19 @@ def completed(row: Row) -> Row:
     theory = given.setdefault("theory", FIRST_THEORY)
     given = defaults_of(theory) | {"warning": ""} | given
     fields = fields_of(theory)
-    own = [*(fields or filter(is_field, given)), *filter(is_of_limit, given)]
-    found = Stored() if isinstance(row, Stored) else {}
-    for name in in_order(own):
+    extra = [*(fields or filter(is_field, given)), *filter(is_of_limit, given)]
+    plain = Stored() if isinstance(row, Stored) else {}
+    for name in in_order(extra):
         if name not in given:
             raise ValueError(f"a row of a scan needs the column {name}")
         value = given[name].item() if isinstance(given[name], np.generic) else given[name]
         if not isinstance(value, tuple(KINDS.values())) or not name.isidentifier():
             raise ValueError(f"the column {name!r} must have a plain name and hold {PLAIN}, got {value!r}")
         kind = fields[name].kind if name in fields else COMMON.get(name)
-        found[name] = kind(value) if kind else value
-    if isinstance(found, Stored):
-        vars(found).update(vars(row))
-    return found
+        plain[name] = kind(value) if kind else value
+    if isinstance(plain, Stored):
+        vars(plain).update(vars(row))
+    return plain
 
 
 def key(row: Row) -> Key:

@@ -56,15 +56,15 @@ def separating(rows: Sequence[Row], x: str) -> list[str]:
     """
     if _is_measure(rows, x):
         x = measures()[x].column
-    found: list[str] = []
+    names: list[str] = []
     for name in varying(rows):
         if name in (x, "levels", *OWN_LOOK):
             continue
-        fixed_by_x = _is_function(rows, name, of=[x, *found, *OWN_LOOK])
-        fixes_x = _is_function(rows, x, of=[name, *found, *OWN_LOOK])
+        fixed_by_x = _is_function(rows, name, of=[x, *names, *OWN_LOOK])
+        fixes_x = _is_function(rows, x, of=[name, *names, *OWN_LOOK])
         if not (fixed_by_x and (fixes_x or name == "emax")):
-            found.append(name)
-    return found
+            names.append(name)
+    return names
 
 
 def _captions(rows: Sequence[Row], name: str) -> dict[object, str]:
@@ -84,16 +84,16 @@ def _groups(rows: Sequence[Row], names: Sequence[str]) -> list[Group]:
     by_name: dict[object, list[Row]] = {}
     for row in rows:
         by_name.setdefault(row.get("theory"), []).append(row)
-    found: dict[str, Group] = {}
-    for own in by_name.values():
-        named = [name for name in names if name in own[0]]
+    groups: dict[str, Group] = {}
+    for members in by_name.values():
+        named = [name for name in names if name in members[0]]
         differing = ["theory"] if len(by_name) > 1 else []
-        differing += varying(own, named)
-        captions = {name: _captions(own, name) for name in differing}
-        for row in own:
+        differing += varying(members, named)
+        captions = {name: _captions(members, name) for name in differing}
+        for row in members:
             title = ", ".join(captions[name][row[name]] for name in differing if name in row)
-            found.setdefault(title, Group(title, [])).rows.append(row)
-    return list(found.values())
+            groups.setdefault(title, Group(title, [])).rows.append(row)
+    return list(groups.values())
 
 
 def by_theory(rows: Sequence[Row], x: str) -> list[Group]:
@@ -108,8 +108,8 @@ def draw(rows: Sequence[Row], levels: Sequence[int], x: str, quantity: str, ax: 
     ax = plots.axes(ax, xlabel, plots.level_label(levels, quantity, {row["momentum"] for row in rows}))
     error = f"{quantity}_error"
 
-    def along(own: Sequence[Row], name: str) -> list[float]:
-        return [value_of(row, name) for row in sorted(own, key=lambda row: value_of(row, x))]
+    def along(curve: Sequence[Row], name: str) -> list[float]:
+        return [value_of(row, name) for row in sorted(curve, key=lambda row: value_of(row, x))]
 
     first = [row for row in rows if row["level"] == min(levels)]
     one_scheme = [row for row in first if row["scheme"] != "limit"] or first  # a limit has its own options

@@ -187,7 +187,7 @@ class ScanFile:
         with self.lock:
             data = self._data()
             rows = [row for row in self._parse(data) if key(row) not in self._replacements]
-            rows += [row for own in self._replacements.values() for row in own]
+            rows += [row for levels in self._replacements.values() for row in levels]
             self.columns = in_order([*names_in(rows), *self.columns])
             clean = header(self.columns) + encode(rows, self.columns)
             if clean != data:

@@ -23,10 +23,10 @@ def check_count(points: int) -> None:
 
 
 def _axis(name: str, values: object) -> list[Any]:
-    found = list(islice(listed(values), MOST_POINTS + 1))  # an iterable may never end
-    if not found:
+    axis = list(islice(listed(values), MOST_POINTS + 1))  # an iterable may never end
+    if not axis:
         raise ValueError(f"{name} must not be empty")
-    return found
+    return axis
 
 
 def _variant(name: object, options: dict[str, Any]) -> Options | None:
@@ -34,8 +34,8 @@ def _variant(name: object, options: dict[str, Any]) -> Options | None:
     scheme, colon, matching = str(name).partition(":")
     if choice("scheme", scheme, ALLOWED["scheme"]) == LIMIT and not colon:
         return None
-    own: dict[str, Any] = {"scheme": scheme, "matching": matching} if colon else {"scheme": scheme}
-    return Options(**options | own)
+    named: dict[str, Any] = {"scheme": scheme, "matching": matching} if colon else {"scheme": scheme}
+    return Options(**options | named)
 
 
 def _require_use(variants: list[Options | None], given: dict[str, Any], operator: int | str | None) -> None:
@@ -73,7 +73,7 @@ def grid(
     `options` and `wanted` are the other arguments of `Options` and of `Selection`.
     """
     axes = {"theories": theories, "cutoffs": cutoffs, "schemes": schemes, "momentum": momenta}
-    values = {name: _axis(name, own) for name, own in axes.items()}
+    values = {name: _axis(name, axis) for name, axis in axes.items()}
     check_count(math.prod(map(len, values.values())))
     variants = list(dict.fromkeys(_variant(name, options) for name in values["schemes"]))
     _require_use(variants, options | {"accuracy": wanted["accuracy"]}, operator)
@@ -90,8 +90,10 @@ def grid(
         first = [lowest(theory, variant, frame) for variant in variants]
         points = (replace(point, emax=emax) for emax, point in product(rising, first))
         spaces.setdefault(first[0].space, []).extend(points)
-    found = [point for points in spaces.values() for point in points]
+    ordered = [point for points in spaces.values() for point in points]
     if operator:  # a name that a kind of theory lacks is refused now
-        for point in {type(own.theory): own for own in found if isinstance(own, LimitPoint)}.values():
+        for point in {
+            type(point.theory): point for point in ordered if isinstance(point, LimitPoint)
+        }.values():
             point.sequence(here=False)
-    return found
+    return ordered

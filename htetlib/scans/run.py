@@ -44,14 +44,14 @@ class _Results:
         return [self.failures[-1]] if is_news else []
 
     def closing_warnings(self) -> list[str]:
-        found = []
+        messages = []
         if len(self.failures) > min(len(self.causes), MOST_WARNINGS):
             ((cause, count),) = self.causes.most_common(1)
-            found.append(f"{len(self.failures)} points failed, {count} of them as {cause}")
+            messages.append(f"{len(self.failures)} points failed, {count} of them as {cause}")
         if warned := [point for point, rows in self.rows.items() if rows and rows[0]["warning"]]:
             first = f"{self.names[warned[0]]}: {self.rows[warned[0]][0]['warning']}"
-            found.append(f"{len(warned)} points carry a warning. The first is {first}")
-        return found
+            messages.append(f"{len(warned)} points carry a warning. The first is {first}")
+        return messages
 
 
 def _require_room(points: list[Point], here: bool) -> None:

@@ -82,10 +82,10 @@ def matches(rows: Sequence[Row], name: str, values: object, doubts: list[str]) -
         return [row[name] in meant or f"{row[name]}:{row['matching']}" in meant for row in rows]
     rising = sorted(value for value in present if isinstance(value, float))
     for value in (value for value in wanted if rising and not isinstance(value, str)):
-        found = _floats_meant(value, rising)
-        meant.update(found)
+        close = _floats_meant(value, rising)
+        meant.update(close)
         nearest = nearest_to(value, rising)[0]
-        if not found and value not in present and math.isclose(nearest, value, rel_tol=NARROW):
+        if not close and value not in present and math.isclose(nearest, value, rel_tol=NARROW):
             doubts.append(
                 f"no row has {name} = {float(value)!r}, but some have {nearest!r}: give eight digits"
             )

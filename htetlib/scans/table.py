@@ -50,8 +50,8 @@ class Scan(Tabular, list):
         return self
 
     def __getitem__(self, index: Any) -> Any:
-        found = super().__getitem__(index)
-        return Scan(found) if isinstance(index, slice) else found
+        selected = super().__getitem__(index)
+        return Scan(selected) if isinstance(index, slice) else selected
 
     def copy(self) -> "Scan":
         return Scan(self, self.failures)
@@ -159,6 +159,6 @@ def read_scan(path: str | os.PathLike) -> Scan:
     contents = parse(file.read(path), path)
     if contents.altered:
         doubt(file.altered(path, contents))
-    elif any(len(own) != len(file.whole(own)) for own in file.by_point(contents.rows).values()):
+    elif any(len(levels) != len(file.whole(levels)) for levels in file.by_point(contents.rows).values()):
         doubt(f"{path} has points with missing or repeated levels")
     return Scan(contents.rows)

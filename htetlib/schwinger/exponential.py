@@ -43,14 +43,14 @@ def _elements_of_mode(halves: Halves, k: int) -> _Lowerings:
     """Of exp(α a_k), with α = β leg_k. It takes j of n quanta with the factor α^j √(n!/(n − j)!)/j!."""
     source = np.flatnonzero(halves.occupation[:, k])
     last = _Lowerings(source, target=source, factor=np.ones(len(source)))
-    found = []
+    by_count = []
     for j in range(1, halves.occupation[:, k].max() + 1):
         quanta = halves.occupation[last.target, k]
         factor = last.factor * BETA * halves.leg[k] * np.sqrt(quanta) / j
         more = quanta > 0
         last = _Lowerings(last.source[more], halves.removed[last.target[more], k], factor[more])
-        found.append(last)
-    joined = _Lowerings(*map(np.concatenate, zip(*found, strict=True)))
+        by_count.append(last)
+    joined = _Lowerings(*map(np.concatenate, zip(*by_count, strict=True)))
     order = np.argsort(joined.source, kind="stable")
     return _Lowerings(*(field[order] for field in joined))
 
@@ -58,7 +58,7 @@ def _elements_of_mode(halves: Halves, k: int) -> _Lowerings:
 def _moves(halves: Halves, by_mode: list[_Lowerings]) -> Moves:
     nothing = _Lowerings(np.zeros(0, int), np.zeros(0, int), np.zeros(0))
     joined = _Lowerings(*map(np.concatenate, zip(nothing, *by_mode, strict=True)))
-    mode = np.repeat(np.arange(len(by_mode)), [len(own.source) for own in by_mode])
+    mode = np.repeat(np.arange(len(by_mode)), [len(moves.source) for moves in by_mode])
     momentum = halves.momentum[joined.source]
     _, start = np.unique(mode * len(halves.omega) + momentum, return_index=True)
     return Moves(
@@ -75,15 +75,15 @@ def zero_mode_factor(alpha: float, most: int) -> np.ndarray:
 
     The recurrence of the Laguerre polynomials, with their norm taken in, is stable.
     """
-    found = np.zeros((most + 1, most + 1))
+    factor = np.zeros((most + 1, most + 1))
     d = np.arange(most + 1)
     before = np.zeros(most + 1)
     current = np.exp(d * math.log(alpha) - gammaln(d + 1) / 2)
     for n in range(most + 1):
-        found[n, n:] = found[n:, n] = (-1) ** n * current[: most + 1 - n]
+        factor[n, n:] = factor[n:, n] = (-1) ** n * current[: most + 1 - n]
         following = (2 * n + 1 + d - alpha**2) * current - np.sqrt(n * (n + d)) * before
         before, current = current, following / np.sqrt((n + 1) * (n + 1 + d))
-    return found
+    return factor
 
 
 def spectator_count(circle: Circle, sector: Sector) -> float:
@@ -154,13 +154,13 @@ class Exponential:
         tasks = ROW_TASKS if worth else 1
         rights = [np.arange(first, len(grid.size), tasks) for first in range(tasks)]
 
-        def rows(own: np.ndarray) -> None:
+        def rows(share: np.ndarray) -> None:
             scratch = np.empty(len(self.zero_mode) * len(buffer.lanes))
-            sweeps.sweep_rows(grid, moves, buffer, own, self.zero_mode, scratch)
+            sweeps.sweep_rows(grid, moves, buffer, share, self.zero_mode, scratch)
 
-        each(lambda own: sweeps.sweep_columns(grid, moves, buffer, own, False), columns, worth=worth)
+        each(lambda share: sweeps.sweep_columns(grid, moves, buffer, share, False), columns, worth=worth)
         each(rows, rights)
-        each(lambda own: sweeps.sweep_columns(grid, moves, buffer, own, True), columns, worth=worth)
+        each(lambda share: sweeps.sweep_columns(grid, moves, buffer, share, True), columns, worth=worth)
 
     def diagonal(self) -> np.ndarray:
         """Of :exp(iβφ(0)):, but for the overlap of a state with its mirror image."""

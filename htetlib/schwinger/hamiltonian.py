@@ -112,16 +112,16 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
 
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
         emax = self.edge.emax
-        found = []
+        messages = []
         if self._is_too_heavy(momentum):
             enough = math.hypot(self._least_energy, 2 * math.pi * momentum / self.L) + self.edge.width / 2
-            found.append(
+            messages.append(
                 f"a fermion of mass {self.mass:g} is too heavy for emax = {emax:g} on this circle, so the "
                 f"gaps may be off by a tenth: {raise_to(enough)}, or lower L"
             )
         if self.corrected and momentum and not self._allows(momentum, emax):
-            found.append(fast_frame(momentum, emax, least_cutoff(partial(self._allows, momentum), emax)))
-        return found
+            messages.append(fast_frame(momentum, emax, least_cutoff(partial(self._allows, momentum), emax)))
+        return messages
 
     def observable(self, which: int | str) -> Observable:
         if isinstance(which, str):

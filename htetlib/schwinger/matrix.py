@@ -67,8 +67,8 @@ class CosineMatrix(Operator):
     def _mixing(self) -> np.ndarray:
         """The part of that table which this sector has."""
         z2 = self.exponential.fock.sector.z2
-        own = {0: [0, 1], 1: [0], -1: [1]}[z2]
-        return self._table[np.ix_(own, own)]
+        parities = {0: [0, 1], 1: [0], -1: [1]}[z2]
+        return self._table[np.ix_(parities, parities)]
 
     @cached_property
     def diagonal(self) -> np.ndarray:

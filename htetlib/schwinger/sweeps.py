@@ -147,8 +147,8 @@ def _mix_tower(
     buffer: Buffer, tower: Tower, zero_mode: np.ndarray, weight: float, scratch: np.ndarray
 ) -> None:
     for zeros in range(tower.length):
-        own = load(buffer.memory, _place(buffer, tower.first + zeros), buffer.lanes)
-        store(scratch, _place(buffer, zeros), weight * own)
+        register = load(buffer.memory, _place(buffer, tower.first + zeros), buffer.lanes)
+        store(scratch, _place(buffer, zeros), weight * register)
     for after in range(tower.length):
         total = zero(buffer.lanes)
         for before in range(tower.length):

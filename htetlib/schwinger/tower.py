@@ -93,7 +93,7 @@ def whole_sum(mass: float, L: float, m: float, cos_2theta: float) -> float:
     """Σ |⟨W|V|0⟩|²/W over all states, plus the vacuum energy of a free fermion. `m` is the boson's mass."""
     if not mass:
         return 0.0
-    own = integrals(m * L)
+    parts = integrals(m * L)
     strength = (mass * math.exp(np.euler_gamma) / (2 * math.pi)) ** 2  # (g/μ)²
     free_fermion = -(mass**2) / (2 * math.pi) * (math.log(2 * m / mass) - np.euler_gamma + 1 / 2)
-    return L * (strength * (own.opposite + cos_2theta * own.alike) / 2 + free_fermion)
+    return L * (strength * (parts.opposite + cos_2theta * parts.alike) / 2 + free_fermion)

@@ -79,13 +79,13 @@ def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
     """
     count = _in_full(goal)
     try:
-        found = _measured(matrix, *arnoldi(matrix, count, tick, stored=matrix.tocsr()))
+        pairs = _measured(matrix, *arnoldi(matrix, count, tick, stored=matrix.tocsr()))
     except (TooLargeError, ConvergenceError):
         return None
     _, block = matrix.lowest_block(count)
     bounds = scipy.linalg.eigvalsh((block + block.T) / 2)[:count]
-    is_whole = (found.values.real <= bounds + NOISE * abs(matrix.diagonal).max()).all()
-    return found if is_whole else None
+    is_whole = (pairs.values.real <= bounds + NOISE * abs(matrix.diagonal).max()).all()
+    return pairs if is_whole else None
 
 
 def _search(
@@ -96,13 +96,13 @@ def _search(
         return _dense(matrix, _in_full(goal))
     head_start = 2 if len(guess) else 1
     are_many = goal.wanted > head_start * max(FEW, math.sqrt(size) / 4)
-    if are_many and matrix.is_sparse and size <= MOST_STORED and (found := _from_stored(matrix, goal, tick)):
-        return found
+    if are_many and matrix.is_sparse and size <= MOST_STORED and (pairs := _from_stored(matrix, goal, tick)):
+        return pairs
     with serial_blas():
         if not matrix.is_complex and (suspects is None or not suspects.all()):
-            found = davidson(matrix, goal, guess, tick)
-            if found and (suspects is None or not may_sink(matrix, suspects, found.values[-1].real, tick)):
-                return found
+            pairs = davidson(matrix, goal, guess, tick)
+            if pairs and (suspects is None or not may_sink(matrix, suspects, pairs.values[-1].real, tick)):
+                return pairs
         if size <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
             return _dense(matrix, goal.count)
         try:
@@ -126,7 +126,7 @@ def lowest(
     low basis states. A preconditioned search can miss those. Unless the suspects alone stay above the
     levels found, Arnoldi's method from a random vector is used instead.
     """
-    found = _search(matrix, goal, guess, suspects, tick)
-    if not goal.met(found.values, found.residuals, found.errors).all():
-        raise ConvergenceError(f"the eigensolver stopped at a residual of {found.residuals.max():.1e}")
-    return found
+    pairs = _search(matrix, goal, guess, suspects, tick)
+    if not goal.met(pairs.values, pairs.residuals, pairs.errors).all():
+        raise ConvergenceError(f"the eigensolver stopped at a residual of {pairs.residuals.max():.1e}")
+    return pairs

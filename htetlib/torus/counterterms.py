@@ -51,7 +51,7 @@ class KeptSums:
         torus = Torus(1.0, edge.emax, m, most=4)
         self._A = {z2: torus.annihilation(z2) for z2 in (1, -1)}
         listed = {z2: torus.spectators.listed(z2) for z2 in (1, -1)}
-        self._energy = {z2: torus.energy(own) for z2, own in listed.items()}
+        self._energy = {z2: torus.energy(members) for z2, members in listed.items()}
         self._made = {}  # ∫:φᵖ:/p! |0⟩
         self.quanta = {}
         created = np.eye(1, len(self._energy[1]))[0]
@@ -59,10 +59,10 @@ class KeptSums:
             z2 = (-1) ** p
             created = created @ self._A[z2] / p
             self._made[p] = created * torus.tree.at_rest[listed[z2].stem]
-            own = np.flatnonzero(self._made[p])
-            own = own[np.argsort(self._energy[z2][own])]
-            energy = self._energy[z2][own]
-            self.quanta[p] = Intermediate(energy, math.factorial(p) * self._made[p][own] ** 2 / energy)
+            reached = np.flatnonzero(self._made[p])
+            reached = reached[np.argsort(self._energy[z2][reached])]
+            energy = self._energy[z2][reached]
+            self.quanta[p] = Intermediate(energy, math.factorial(p) * self._made[p][reached] ** 2 / energy)
         self._chains: dict[float, dict[tuple[int, int, int], float]] = {}
 
     def second(self, p: int, x: np.ndarray | float) -> np.ndarray:

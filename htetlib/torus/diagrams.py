@@ -67,8 +67,8 @@ class Diagrams:
     def _in_space(self) -> tuple[float, float, float]:
         """∫G³, ∫G² (G∗G) and ∫G³ (G∗G − its value at the origin), from 0 ≤ x ≤ y and τ ≥ 0."""
         m = self.m
-        x, dx = (own / 2 for own in unit_interval(DENSITY))
-        tau, dtau = (own / m for own in half_line(DENSITY))
+        x, dx = (rule / 2 for rule in unit_interval(DENSITY))
+        tau, dtau = (rule / m for rule in half_line(DENSITY))
         is_needed = (tau > 1e-12) & (m * tau < NEGLIGIBLE)
         x, dx, tau, dtau = x[x > 1e-12], dx[x > 1e-12], tau[is_needed], dtau[is_needed]
         a, b = np.triu_indices(len(x))
@@ -107,7 +107,7 @@ class Diagrams:
 
     def _bubble(self, k: tuple[int, int], p: np.ndarray) -> np.ndarray:
         """The same exactly, by a Feynman parameter u. `p` is the length of the whole three-momentum."""
-        u, du = (own / 2 for own in unit_interval(SPARSE))
+        u, du = (rule / 2 for rule in unit_interval(SPARSE))
         mass = np.sqrt(self.m**2 + u * (1 - u) * p[:, None] ** 2)
         reach = NEGLIGIBLE / (2 * self.m)
         a, b = np.mgrid[: int(reach) + 2, : int(reach) + 2].reshape(2, -1)[:, 1:]
@@ -135,7 +135,7 @@ class Diagrams:
                 images = (2 if a else 1) * (2 if b else 1) * (1 if a == b else 2)
                 share = erfc((k - SUMMED) / BLUR) / 2
                 total += images * share * over_frequency(k, partial(self._bubble, (a, b)))
-        for k, dk in zip(*(SUMMED * own for own in half_line(20)), strict=True):
+        for k, dk in zip(*(SUMMED * rule for rule in half_line(20)), strict=True):
             if 1e-3 < k < 1e12:
                 share = erfc((SUMMED - k) / BLUR) / 2
                 total += 2 * np.pi * k * dk * share * over_frequency(k, self._far_bubble)

@@ -38,9 +38,9 @@ class Powers:
         to_rest = spectators.neighbours(z2, states.members, MORE)
         before_rest = to_rest.T.tocsr()
 
-        own, other = (Lists.of(spectators.links, layers[sign], layers[-sign]) for sign in (z2, -z2))
-        self.down = [Lists.written_out(from_rest.T.tocsr()), other, own, Lists.written_out(to_rest)]
-        self.up = [Lists.written_out(from_rest), other, own, Lists.written_out(before_rest)]
+        same, other = (Lists.of(spectators.links, layers[sign], layers[-sign]) for sign in (z2, -z2))
+        self.down = [Lists.written_out(from_rest.T.tocsr()), other, same, Lists.written_out(to_rest)]
+        self.up = [Lists.written_out(from_rest), other, same, Lists.written_out(before_rest)]
         at_rest = weights[z2][spectators.positions(z2, states.members)]
         self.weights = [at_rest, weights[-z2], weights[z2], weights[-z2]]  # before each step down
         self.root = np.sqrt(at_rest)
@@ -82,7 +82,7 @@ class Powers:
         if energy not in self._corners:
             torus, z2 = replace(self.states.torus, emax=energy), self.states.sector.z2
             ranks = torus.spectators.positions(z2, torus.at_rest(z2))
-            A = {own: torus.annihilation(own) for own in (1, -1)}
+            A = {sign: torus.annihilation(sign) for sign in (1, -1)}
             embedding = sparse.eye_array(A[z2].shape[1], format="csr")[:, ranks]
             B = list(horner.lowered(embedding, 4, lambda j, source: A[-z2 * (-1) ** j] @ source / j))
             half = (B[0].T @ B[4] + B[1].T @ B[3] + B[2].T @ B[2] / 2).toarray()

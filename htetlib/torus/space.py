@@ -145,9 +145,9 @@ class Orbits(SectorStates):
 
     def carried(self, vectors: np.ndarray, source: "Orbits") -> np.ndarray:
         _, here, there = np.intersect1d(self.keys, source.keys, return_indices=True)
-        found = np.zeros((len(vectors), len(self)))
-        found[:, here] = vectors[:, there]
-        return found
+        shared = np.zeros((len(vectors), len(self)))
+        shared[:, here] = vectors[:, there]
+        return shared
 
 
 class Census(NamedTuple):

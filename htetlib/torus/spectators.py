@@ -84,8 +84,8 @@ class TorusSpectators:
         self.rank[self.stems] = np.arange(len(self.stems))
 
         zeros = np.arange(tree.height[0] + 1)
-        heights = [np.bincount(tree.height[own], minlength=len(zeros)) for own in (~is_odd, is_odd)]
-        with_room = np.array([own.sum() - own.cumsum() for own in heights])  # [is odd, zero modes]
+        heights = [np.bincount(tree.height[chosen], minlength=len(zeros)) for chosen in (~is_odd, is_odd)]
+        with_room = np.array([counts.sum() - counts.cumsum() for counts in heights])  # [is odd, zero modes]
         self.layers = {}
         for z2 in 1, -1:
             odd = (zeros + (z2 == -1)) % 2
@@ -129,7 +129,9 @@ class TorusSpectators:
         """By Z2."""
         of_zeros = np.cumprod([1, *(BALANCE / np.arange(1, self.tree.height[0]))])
         listed = {z2: self.listed(z2) for z2 in self.layers}
-        return {z2: self.tree.weight[own.stem] * of_zeros[own.zeros] for z2, own in listed.items()}
+        return {
+            z2: self.tree.weight[members.stem] * of_zeros[members.zeros] for z2, members in listed.items()
+        }
 
     def neighbours(self, z2: int, states: Members, step: int) -> sparse.csr_array:
         """[state, spectator of the other Z2] the links to those with one quantum fewer, or one more.

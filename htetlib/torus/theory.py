@@ -228,15 +228,15 @@ class TorusHamiltonian(Hamiltonian[Powers]):
 
     def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
         theory, emax = self.theory, self.edge.emax
-        found = []
+        messages = []
         if self.scheme == "raw":
-            found.append(
+            messages.append(
                 "in 2+1 dimensions the gaps of 'raw' converge to wrong values, as its counterterms do not "
                 "depend on the state: use 'lo' or 'nlo'"
             )
         if theory.lam > STRONGEST[self.scheme] * self.edge.middle:
             enough = theory.lam / STRONGEST[self.scheme] + self.edge.width / 2
-            found.append(
+            messages.append(
                 f"the coupling is too strong for emax = {emax:g}, so the gaps may be off by a tenth: "
                 f"{raise_to(enough)}"
             )
@@ -245,8 +245,8 @@ class TorusHamiltonian(Hamiltonian[Powers]):
             -LEAST_DECAY
         ):
             better = min(max(M, min(3 / theory.L, 2 * M)), HEAVIEST / theory.L)
-            found.append(
+            messages.append(
                 f"the basis mass m = {theory.m:g} does not suit this theory at emax = {emax:g}, so the gaps "
                 f"may be off by a tenth: take m = {better:.2g}, or raise emax"
             )
-        return found
+        return messages
