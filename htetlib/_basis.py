@@ -19,7 +19,7 @@ from .base.space import Sector
 from .fock import size
 from .fock.halves import ANY
 from .fock.ladder import Block, Ladder
-from .fock.matrix import HIGHEST, Matrix
+from .fock.matrix import MOST_LEGS, Matrix
 from .fock.spectators import HighPower
 from .fock.states import MISSING, MOST_LISTED, Circle, Fock, position_of
 from .matching.second_order import Term
@@ -228,19 +228,19 @@ class Basis:
         return self._built[kind]
 
     def _unstored(self, term: Term) -> BlockMatrix:
-        if term.fields > HIGHEST:
+        if term.fields > MOST_LEGS:
             return BlockMatrix([HighPower(block.fock, term.fields) for block in self._blocks], self._blocks)
         factors = size.factor_bytes(size.size_of(self._circle))
         memory = size.basis_cost(self._circle, self._blocks[0].fock.sector, factors).memory
-        weights = weights_of([term], self.L, self.m).up_to(HIGHEST)
+        weights = weights_of([term], self.L, self.m).up_to(MOST_LEGS)
         matrices = [
-            Matrix(built, weights, free=np.zeros(len(built.fock)), edge=np.ones(len(built.fock)))
+            Matrix(built, weights, free=np.zeros(len(built.fock)), cutoff_factor=np.ones(len(built.fock)))
             for built in self._build(QuarticHamiltonian, memory)
         ]
         return BlockMatrix(matrices, self._blocks)
 
     def _stored(self, term: Term) -> sparse.csr_array:
-        if term.fields <= HIGHEST:
+        if term.fields <= MOST_LEGS:
             matrix = self._unstored(term).tocsr()
             return sparse.csr_array(matrix + matrix.T) / 2  # symmetric to the last bit
         parts = []

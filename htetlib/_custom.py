@@ -12,7 +12,7 @@ from ._basis import Basis
 from ._interface import Hamiltonian, Observable, Options
 from ._theory import Theory, check_theory
 from .base.checks import choice, listed
-from .base.edge import Edge
+from .base.edge import CutoffFunction
 from .base.quadrature import STENCIL
 from .base.space import Cost, Sector
 from .fock import size
@@ -57,12 +57,12 @@ def interaction_of(theory: Theory, basis: Basis) -> Any:
 
 
 class CustomMatrix(Operator):
-    """H0 + edge V edge, where V has its states in order of energy."""
+    """H0 + f V f, where V has its states in order of energy."""
 
-    def __init__(self, interaction: Any, fock: Fock, edge: np.ndarray) -> None:
+    def __init__(self, interaction: Any, fock: Fock, cutoff_factor: np.ndarray) -> None:
         self.interaction = interaction
         self.fock = fock
-        self.edge = edge
+        self.cutoff_factor = cutoff_factor
         self.is_opaque = isinstance(interaction, LinearOperator)
         # Two random vectors tell what kind of matrix it is, also where its elements cannot be read.
         probes = np.random.default_rng(0).standard_normal((len(fock), 2))
@@ -82,7 +82,7 @@ class CustomMatrix(Operator):
         if self.symmetric:
             return self
         adjoint = self.interaction.H if self.is_opaque else self.interaction.conj().T
-        return CustomMatrix(adjoint, self.fock, self.edge)
+        return CustomMatrix(adjoint, self.fock, self.cutoff_factor)
 
     def _plain(self, values: np.ndarray) -> np.ndarray:
         return values if self.is_complex else values.real
@@ -91,12 +91,12 @@ class CustomMatrix(Operator):
     def diagonal(self) -> np.ndarray:
         if self.is_opaque:
             return self.fock.energy
-        return self.fock.energy + self.edge**2 * self.fock.stored(self.interaction.diagonal().real)
+        return self.fock.energy + self.cutoff_factor**2 * self.fock.stored(self.interaction.diagonal().real)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        columns = (self.edge * x)[:, self.fock.by_energy].T
+        columns = (self.cutoff_factor * x)[:, self.fock.by_energy].T
         images = self._plain(np.asarray(self.interaction @ columns))
-        return np.add(self.fock.energy * x, self.edge * self.fock.stored(images.T), out=out)
+        return np.add(self.fock.energy * x, self.cutoff_factor * self.fock.stored(images.T), out=out)
 
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         if self.is_opaque:  # each state costs a product
@@ -106,32 +106,30 @@ class CustomMatrix(Operator):
         corner = self.interaction[: len(kept), : len(kept)]
         corner = corner.toarray() if sparse.issparse(corner) else corner
         order = np.argsort(self.fock.by_energy[: len(kept)])
-        block = self._plain(corner)[np.ix_(order, order)] * np.outer(self.edge[kept], self.edge[kept])
+        block = self._plain(corner)[np.ix_(order, order)] * np.outer(
+            self.cutoff_factor[kept], self.cutoff_factor[kept]
+        )
         return kept, block + np.diag(self.fock.energy[kept])
 
     def tocsr(self) -> sparse.csr_array:
         if self.is_opaque:
             return super().tocsr()
         order = np.argsort(self.fock.by_energy)
-        edge = sparse.diags_array(self.edge)
+        factor = sparse.diags_array(self.cutoff_factor)
         inner = sparse.csr_array(self.interaction)[order][:, order]
-        return sparse.csr_array(edge @ inner @ edge + sparse.diags_array(self.fock.energy))
+        return sparse.csr_array(factor @ inner @ factor + sparse.diags_array(self.fock.energy))
 
 
 @dataclass(frozen=True)
 class CustomHamiltonian(Hamiltonian[Basis]):
     theory: Theory
-    cutoff: Edge
+    cutoff: CutoffFunction
 
     @classmethod
     def of(cls, theory: Theory, emax: float, options: Options) -> "CustomHamiltonian":
-        edge = Edge.of(emax, theory.L, options.smooth)
-        edge.require_room(0.0, "", options.scheme)
-        return cls(theory, edge)
-
-    @property
-    def edge(self) -> Edge:
-        return self.cutoff
+        cutoff = CutoffFunction.of(emax, theory.L, options.smooth)
+        cutoff.require_room(0.0, "", options.scheme)
+        return cls(theory, cutoff)
 
     @property
     def interacting(self) -> bool:
@@ -147,9 +145,9 @@ class CustomHamiltonian(Hamiltonian[Basis]):
 
     def matrix(self, built: Basis) -> CustomMatrix:
         fock = built._blocks[0].fock
-        return CustomMatrix(interaction_of(self.theory, built), fock, self.edge.factor(fock.energy))
+        return CustomMatrix(interaction_of(self.theory, built), fock, self.cutoff.factor(fock.energy))
 
-    def suspects(self, fock: Fock) -> np.ndarray | None:
+    def remote_states(self, fock: Fock) -> np.ndarray | None:
         found = np.ones(len(fock), bool)
         found[fock.lowest(TRUSTED)] = False
         return found if found.any() else None

@@ -12,7 +12,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from .base.checks import choice, flag, integer, number, raise_to, sign
-from .base.edge import Edge
+from .base.edge import CutoffFunction
 from .base.settings import Settings, setting
 from .base.space import Cost, Sector
 from .solver.problem import Operator, Tick
@@ -104,10 +104,10 @@ class Form(NamedTuple):
     """Of the error in one kind of quantity."""
 
     terms: Sequence[Power]  # the most important first
-    rival: Sequence[Power]  # others, that could be right too
+    alternative: Sequence[Power]  # others, that could be right too
     alternating: Sequence[Power]  # these change sign from each cutoff to the next
     drift: float  # the error, as a fraction of how far the limit moves when the fit ends earlier,
-    rivalry: float  # and of its distance from the rival's
+    form_dependence: float  # and of its distance from the alternative's
     spare: int = 0  # cutoffs beyond one for each term. With any, the fit is by least squares.
 
 
@@ -121,7 +121,9 @@ class Convergence(NamedTuple):
     lowest: Form | None  # of the energy of the lowest level, or None if only gaps have a limit
     gaps: Form
     elements: Form
-    least_energy: float  # at the middle of the highest edge. Below it the error was sometimes too small.
+    least_energy: (
+        float  # at the middle of the highest smooth cutoff. Below it the error was sometimes too small.
+    )
     beside: Sequence[Options] = ()  # of sequences that are only shown beside it
 
 
@@ -180,9 +182,7 @@ class Observable(Protocol):
 class Hamiltonian(ABC, Generic[Built]):
     """H_eff at one cutoff, for any sector. Its `states` are those of its theory's space."""
 
-    @property
-    @abstractmethod
-    def edge(self) -> Edge: ...
+    cutoff: CutoffFunction
 
     @property
     @abstractmethod
@@ -202,18 +202,18 @@ class Hamiltonian(ABC, Generic[Built]):
         """False if any of its matrices may not be."""
         return True
 
-    def suspects(self, states: Any) -> np.ndarray | None:
+    def remote_states(self, states: Any) -> np.ndarray | None:
         """The states that may hide a low level from a search that starts at the bottom, or None."""
         return None
 
-    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
+    def warnings(self, levels: Sequence[Level], momentum: int) -> list[str]:
         """The reasons not to trust these levels that only the theory knows."""
         return []
 
     @property
     def safer_cutoff(self) -> float:
         """The one to advise if a level is doubtful, and nothing tells better."""
-        return 1.5 * self.edge.emax
+        return 1.5 * self.cutoff.emax
 
     def observable(self, which: int | str) -> Observable:
         """:φᵖ: for a number p, and the derivative of the density of H_eff for the name of a coupling.

@@ -9,7 +9,7 @@ from ._basis import Basis, require_circle
 from ._interface import Options, Selection
 from ._point import Point
 from ._theory import Theory
-from .base.checks import doubt, integer
+from .base.checks import integer, warn
 from .base.space import Sector, SectorStates
 from .display.tables import Row, Table, Tabular, rows
 
@@ -179,7 +179,7 @@ class Spectrum(Levels):
             f"nothing in the reference resembles level {levels}, whose sign is left as it was: "
             "take a nearer reference, or one with more levels"
         )
-        doubt(text)
+        warn(text)
         return replace(turned, warnings=(*self.warnings, text))
 
     def _table(self) -> Table:

@@ -90,7 +90,7 @@ class Search:
             residuals=np.array([level.residual for level in levels]),
             sizes={(sector.z2, sector.parity): self.sizes[sector] for sector in point.sectors},
             vectors=[level.vector for level in levels if level.vector is not None] or None,
-            warnings=self._doubts(levels),
+            warnings=self._warnings(levels),
             momentum=point.wanted.momentum,
             _point=point,
         )
@@ -190,7 +190,7 @@ class Search:
         if states.sector not in self.solved:
             return nothing
         last = self.solved[states.sector]
-        shared_before = last.energy <= self.hamiltonian.edge.emax * SLACK
+        shared_before = last.energy <= self.hamiltonian.cutoff.emax * SLACK
         shared_now = states.energy <= last.emax * SLACK
         if shared_before.sum() != shared_now.sum():  # rounding has moved a state across a cutoff
             return nothing
@@ -216,11 +216,11 @@ class Search:
             matrix,
             goal,
             guess=self._guess(states, goal.count),
-            suspects=hamiltonian.suspects(states),
+            remote=hamiltonian.remote_states(states),
             tick=lambda: self.progress(text="solving"),
         )
         del matrix  # and its buffers
-        self.solved[sector] = _Solved(hamiltonian.edge.emax, states.energy, pairs.vectors)
+        self.solved[sector] = _Solved(hamiltonian.cutoff.emax, states.energy, pairs.vectors)
 
         in_full = goal.in_full(pairs.residuals, pairs.errors)
         shifts = np.zeros(len(in_full))
@@ -240,9 +240,9 @@ class Search:
             )
             self.levels[sector].append(level)
 
-    def _doubts(self, levels: list[Level]) -> tuple[str, ...]:
+    def _warnings(self, levels: list[Level]) -> tuple[str, ...]:
         """Each reason not to trust these levels."""
-        emax = self.hamiltonian.edge.emax
+        emax = self.hamiltonian.cutoff.emax
         highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
         advice = raise_to(self.hamiltonian.safer_cutoff)
         messages = []
@@ -271,4 +271,4 @@ class Search:
             f"shifted so far at first order that other levels may lie lower: {advice}",
         )
         note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
-        return (*self.hamiltonian.doubts(levels, self.wanted.momentum), *messages)
+        return (*self.hamiltonian.warnings(levels, self.wanted.momentum), *messages)

@@ -8,7 +8,7 @@ from ._point import Point
 from ._result import Spectrum
 from ._search import Search
 from ._theory import Theory
-from .base.checks import doubt, number
+from .base.checks import number, warn
 from .base.settings import arguments_for, settings_of
 
 
@@ -54,7 +54,7 @@ class Series:
             raise ValueError(f"emax must be at most {self.emax:g}, the cutoff of this series, got {emax:g}")
         with self._lock:
             result = self._search.solve(point, progress, vectors)
-        doubt(*result.warnings)
+        warn(*result.warnings)
         return result
 
 
@@ -147,5 +147,5 @@ def spectrum(
     )
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels, accuracy=accuracy)
     result = Search().solve(Point.of(theory, emax, options, wanted), progress, vectors)
-    doubt(*result.warnings)
+    warn(*result.warnings)
     return result

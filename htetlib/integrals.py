@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from .base.checks import choice, integer, number
 from .matching import phase_space, regions
-from .matching.schemes import HIGHEST
+from .matching.schemes import LARGEST_CUTOFF
 
 __all__ = ["B", "F", "I", "rho"]
 
@@ -29,8 +29,8 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
     alpha = number("alpha", alpha, spare, inclusive=True)
     m = number("m", m)
     E = number("emax", emax, inclusive=True) / m
-    if alpha > 12 or E > HIGHEST:
-        raise ValueError(f"alpha must be <= 12 and emax <= {HIGHEST:g} m, got {alpha:g} and {E:g} m")
+    if alpha > 12 or E > LARGEST_CUTOFF:
+        raise ValueError(f"alpha must be <= 12 and emax <= {LARGEST_CUTOFF:g} m, got {alpha:g} and {E:g} m")
     if n > 0 and particles == E:
         raise ValueError(f"emax must differ from the threshold {particles}m, where derivatives are singular")
     power = alpha - spare

@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 from scipy.special import k1, kv, zeta
 
 from htetlib.analysis import fermion
-from htetlib.analysis.fermion import Fermion, Law, Measured
+from htetlib.analysis.fermion import Fermion, FiniteSize, Measured
 
 WINDINGS = np.arange(1, 2000)
 
@@ -81,10 +81,10 @@ def test_known_parameters_come_back_from_small_circles(known):
     data = circles(known)
     assert_allclose(fermion.spin_three(data[1], data[2]), known.beta, 1e-4)
     assert_allclose(fermion.on_one_circle(data[0], known.beta), known, atol=1e-6)
-    estimate = fermion.on_the_line(data, Law.SPIN_THREE)
+    estimate = fermion.in_infinite_volume(data, FiniteSize.SPIN_THREE)
     assert_allclose(estimate.values, 3 * [known[:2]], atol=1e-8)
     assert max(estimate.error) < 1e-8
-    assert abs(fermion.on_the_line(data, Law.TT).values[-1].mass - known.mass) > 1e-5
+    assert abs(fermion.in_infinite_volume(data, FiniteSize.TT).values[-1].mass - known.mass) > 1e-5
 
 
 def without_a_law(masses, densities, errors=(0, 0, 0)):
@@ -92,7 +92,7 @@ def without_a_law(masses, densities, errors=(0, 0, 0)):
         Measured(L, density * L + np.array([0, mass, 2 * mass]), np.array(errors, float))
         for L, mass, density in zip((8, 9, 10), masses, densities, strict=True)
     ]
-    return fermion.on_the_line(data, Law.NONE)
+    return fermion.in_infinite_volume(data, FiniteSize.NONE)
 
 
 def test_half_the_last_step_between_circles_is_an_error():
@@ -118,4 +118,6 @@ def test_the_errors_of_the_levels_are_carried_through_the_law():
     moves = np.random.default_rng(0).normal(size=(200, 3)) * errors
     moves[:, 1:] += moves[:, :1]
     scattered = [fermion.on_one_circle(Measured(3.5, data[-1].energies + x), known.beta)[:2] for x in moves]
-    assert_allclose(fermion.on_the_line(data, Law.SPIN_THREE).error, np.std(scattered, axis=0), 0.15)
+    assert_allclose(
+        fermion.in_infinite_volume(data, FiniteSize.SPIN_THREE).error, np.std(scattered, axis=0), 0.15
+    )

@@ -92,7 +92,7 @@ def test_the_whole_tower_does_not_count_blocked_bubbles_twice():
     hard = np.linspace(-emax, emax, 1201)
     beside = [slow.edge(loop, emax, L) * bubbles @ (1 - slow.edge(loop + W, emax, L)) for loop in hard]
     loops = ht.Phi4(24, L)._hamiltonian(emax, Options("nnlo", smooth=True)).loops
-    assert loops.restored_by_tower() == pytest.approx(np.trapezoid(beside, hard), rel=2e-3)
+    assert loops.restored_by_counterterm() == pytest.approx(np.trapezoid(beside, hard), rel=2e-3)
 
     without, with_tower = (
         ht.spectrum(ht.Phi4(24, 4), 30, scheme="nnlo", smooth=True, levels=1, vacuum_tower=on)

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 import htetlib as ht
 from htetlib._interface import Options
-from htetlib.base.edge import Edge
+from htetlib.base.edge import CutoffFunction
 from htetlib.matching import finite_volume, third_order
 from htetlib.matching.second_order import LOOP_MOMENTUM, PAPER
 
@@ -291,7 +291,7 @@ def test_third_order_vacuum_energy_of_the_line():
     """27 ζ(3) g4³ / 8π⁴, in closed form."""
     loops = loops_of(ht.Phi4(24, 9), 110)
     found = third_order.energy_density(
-        replace(loops, L=14, edge=Edge.of(110, 14, True)), [*PAPER, LOOP_MOMENTUM]
+        replace(loops, L=14, cutoff=CutoffFunction.of(110, 14, True)), [*PAPER, LOOP_MOMENTUM]
     )[0]
     assert_allclose(found, 27 * 1.2020569032 / (8 * math.pi**4), 2e-4)
 
@@ -302,7 +302,7 @@ def test_third_order_of_a_mass_term_in_closed_form():
         ht.corrections(ht.Phi4(0, 12, quadratic=g), 30, scheme="nnlo", smooth=True)[0, "1", 0]
         for g in (0.5, -0.5)
     )
-    edge = Edge.of(30, 12, True)
+    edge = CutoffFunction.of(30, 12, True)
 
     def missing(k):
         w = math.hypot(k, 1)
@@ -354,7 +354,7 @@ def test_winding_terms_mend_a_small_circle(options, extra):
 
 @pytest.mark.parametrize("step", [0.0, 1.0, 3.0, 9.0])
 def test_blocked_range(step):
-    edge, energy = Edge.of(20, 10, True), np.linspace(0, 25, 50_001)
+    edge, energy = CutoffFunction.of(20, 10, True), np.linspace(0, 25, 50_001)
     one, other = edge.kept(energy), edge.kept(energy + step)
     assert_allclose(
         edge.blocked(np.array([step])), np.trapezoid((one + other) / 2 - one * other, energy), 1e-3

@@ -258,7 +258,9 @@ def test_each_weight_in_each_kernel(name):
             expected += np.outer(energies**row, energies**column) * (
                 U.T @ slow.operator(f"H{n}", L, EMAX, M, 1) @ U
             )
-    matrix = Matrix(slow.factorised(basis), weights, free=np.zeros(len(basis)), edge=np.ones(len(basis)))
+    matrix = Matrix(
+        slow.factorised(basis), weights, free=np.zeros(len(basis)), cutoff_factor=np.ones(len(basis))
+    )
     H = BlockMatrix([matrix], basis._blocks)
     assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-9)
     assert_allclose(H.T.tocsr().toarray(), expected.T, atol=1e-9)

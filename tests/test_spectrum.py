@@ -83,7 +83,7 @@ def test_sunken_and_complex_levels_are_returned_with_a_warning(emax, message):
 
 @pytest.mark.parametrize("levels", [2, 3, 4, 5])
 def test_davidson_alone_finds_sunken_and_complex_levels(monkeypatch, levels):
-    monkeypatch.setattr(QuarticHamiltonian, "suspects", lambda *_: None)
+    monkeypatch.setattr(QuarticHamiltonian, "remote_states", lambda *_: None)
     monkeypatch.setattr(lowest, "_measured", None)
     monkeypatch.setattr(davidson, "MOST_STEPS", 2000)
     theory, basis = ht.Phi4(20 * math.pi, 10), ht.Basis(L=10, emax=12, z2=-1, parity=1)
@@ -392,7 +392,7 @@ def test_a_state_that_has_sunk_is_found_however_well_it_hides(depth):
             return np.arange(size), whole[:size, :size]
 
     goal = Goal(count=3, wanted=3, residual=1e-6)
-    found = lowest.lowest(Dense(), goal, np.zeros((0, 800)), suspects=np.arange(800) >= 400)
+    found = lowest.lowest(Dense(), goal, np.zeros((0, 800)), remote=np.arange(800) >= 400)
     assert_allclose(found.values.real, sorted([0, 0.5, 1, depth])[:3], atol=1e-9)
 
 
@@ -405,7 +405,7 @@ def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
         def apply(self, x):
             return np.zeros_like(x)
 
-    assert arnoldi.may_sink(Zero(), np.ones(5, bool), level, lambda: None)
+    assert arnoldi.may_lie_below(Zero(), np.ones(5, bool), level, lambda: None)
 
 
 @pytest.mark.parametrize(("lam", "scheme"), [(0, "raw"), (1e-9, "raw"), (24, "lo"), (24, "nlo")])

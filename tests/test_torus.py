@@ -17,7 +17,7 @@ from test_memory import peak_of
 import htetlib as ht
 from htetlib._interface import Options, Selection
 from htetlib._point import Point
-from htetlib.base.edge import Edge
+from htetlib.base.edge import CutoffFunction
 from htetlib.base.space import Sector
 from htetlib.cli.commands import main
 from htetlib.torus import counterterms, passes, space
@@ -92,8 +92,8 @@ def symmetric_part(emax, m, z2):
 def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
     emax, m = 53, 3.1
     x, U = energies(emax, m), symmetric_part(emax, m, z2)
-    terms = Counterterms(20, 5, m, Edge(emax, WIDTH * smooth))
-    own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.edge.factor(x)
+    terms = Counterterms(20, 5, m, CutoffFunction(emax, WIDTH * smooth))
+    own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.cutoff.factor(x)
     V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + own.quartic * power(4, emax, m)
     expected = np.linalg.eigvalsh(U.T @ (np.diag(x + own.vacuum) + np.outer(f, f) * V) @ U)
     monkeypatch.setattr(passes, "THREADED", 40)
@@ -120,7 +120,7 @@ def test_both_forms_of_the_quartic_term_against_the_twin(emax, m, z2, monkeypatc
 
 def test_sizes_and_levels_of_the_public_code():
     """From the branch 3d of github.com/ciubecca/Phi4, for H0 + 0.5 ∫:φ⁴: with no counterterm."""
-    bare = Counterterms(48, 0, 4, Edge(56, 0)).raw(np.zeros(1)).mass[0]
+    bare = Counterterms(48, 0, 4, CutoffFunction(56, 0)).raw(np.zeros(1)).mass[0]
     with pytest.warns(ht.TruncationWarning) as caught:
         found = ht.spectrum(ht.Phi4Torus(12, 4, -bare / 16), 14, scheme="raw", levels=2)
     assert found.sizes == {(1, 1): 236, (-1, 1): 226} and "wrong values" in str(caught[0].message)
@@ -183,7 +183,7 @@ def test_the_series_at_weak_coupling():
 @pytest.mark.parametrize("width", [0.0, WIDTH])
 def test_the_kept_sums_against_the_twin(width):
     emax, m = 53, 3.1
-    x, edge = energies(emax, m), Edge(emax, width)
+    x, edge = energies(emax, m), CutoffFunction(emax, width)
     vacuum, kept = every_state(emax, m).index(()), kept_sums(m, edge)
     made = {p: power(p, emax, m)[vacuum] for p in range(1, 5)}
     chi = {p: made[p] * edge.kept(x + 7) / np.where(x, x, 1) for p in made}
@@ -194,7 +194,7 @@ def test_the_kept_sums_against_the_twin(width):
 
 
 def test_what_the_kept_sums_lack_has_its_form_in_infinite_volume():
-    m, edge = 3.0, Edge(150.0, WIDTH)
+    m, edge = 3.0, CutoffFunction(150.0, WIDTH)
     terms, E, z = Counterterms(3.0, 1.0, m, edge), edge.middle, diagrams(m).tadpole  # so μ = 1
     assert_allclose(terms._T2, 1 / (8 * math.pi * E), 3e-3)
     assert_allclose(terms._T3(0.0), (1.5 - math.log(E) + 12 * math.pi * z / E) / (32 * math.pi**2), 1e-3)
@@ -210,7 +210,7 @@ def test_the_third_order_below_the_cutoff_tends_to_that_of_the_full_theory():
     """The two come from sums over states, and from integrals over space."""
 
     def lacking(emax):
-        terms = Counterterms(30, 4, 3, Edge(emax, WIDTH))
+        terms = Counterterms(30, 4, 3, CutoffFunction(emax, WIDTH))
         difference = terms.third_in_full() - terms.third_as_kept(0.0)
         return difference.deriv(2)(0), difference.deriv(4)(0)
 
@@ -221,19 +221,19 @@ def test_the_third_order_below_the_cutoff_tends_to_that_of_the_full_theory():
 
 
 def test_the_third_order_is_in_the_same_ratio_to_the_second_in_every_counterterm():
-    terms = Counterterms(1.0, 9.0, 3.0, Edge(150.0, WIDTH))
+    terms = Counterterms(1.0, 9.0, 3.0, CutoffFunction(150.0, WIDTH))
     lacking = terms.third_in_full() - terms.third_as_kept(0.0)
     ratios = [
         lacking.deriv(4)(0) / (3 * terms._T2),
         lacking.deriv(2)(0) * 96 * math.pi**2,
         terms._blocked * 6144 * math.pi**3,
     ]
-    assert_allclose(np.multiply(ratios, terms.edge.middle), SHIFT, 0.2)
+    assert_allclose(np.multiply(ratios, terms.cutoff.middle), SHIFT, 0.2)
 
 
 def test_the_resummation_changes_only_the_next_order():
     def changes(E):
-        terms, x = Counterterms(10, 4, 3, Edge(E + WIDTH / 2, WIDTH)), np.array([6.0])
+        terms, x = Counterterms(10, 4, 3, CutoffFunction(E + WIDTH / 2, WIDTH)), np.array([6.0])
         leading, resummed = terms.leading(x), terms.next_to_leading(x)
         second_order = leading.mass - terms.lam * terms._bare * terms._T2_slope * x
         plain = terms.third_in_full() - terms.third_as_kept(0.0)

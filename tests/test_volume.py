@@ -12,7 +12,7 @@ from scipy.special import k1
 
 import htetlib as ht
 from htetlib.analysis import fermion, volume
-from htetlib.analysis.fermion import Law
+from htetlib.analysis.fermion import FiniteSize
 from htetlib.cli.commands import main
 
 pytestmark = pytest.mark.slow
@@ -78,12 +78,15 @@ def test_the_printed_mass_has_the_sign_of_the_rows(moderate):
     assert "minus the mass of the kink" in repr(broken)
 
 
-@pytest.mark.parametrize(("g4", "below", "above"), [(0.1, Law.NONE, Law.TT), (0.6, Law.TT, Law.SPIN_THREE)])
+@pytest.mark.parametrize(
+    ("g4", "below", "above"),
+    [(0.1, FiniteSize.NONE, FiniteSize.TT), (0.6, FiniteSize.TT, FiniteSize.SPIN_THREE)],
+)
 def test_the_two_laws_agree_at_each_switch(g4, below, above):
-    assert (volume.law_at(24 * g4, 1), volume.law_at(24 * g4 * 1.00001, 1)) == (below, above)
+    assert (volume.formula_at(24 * g4, 1), volume.formula_at(24 * g4 * 1.00001, 1)) == (below, above)
     found = ht.infinite_volume(24 * g4, effort=0.1)
     circles = [volume._in_units_of(1, own) for own in found.extrapolations]
-    first, second = (fermion.on_the_line(circles, law) for law in (below, above))
+    first, second = (fermion.in_infinite_volume(circles, law) for law in (below, above))
     assert first.values[-1].mass == found.mass
     differences = abs(np.subtract(first.values[-1], second.values[-1]))
     assert np.all(differences < np.hypot(first.error, second.error))
@@ -94,7 +97,7 @@ def test_the_mass_sets_the_units(moderate):
     circles = [volume._in_units_of(2, own) for own in moderate.extrapolations]
     assert_allclose([own.L for own in circles], 2 * moderate.lengths)
     assert_allclose(circles[-1].errors[1:], moderate.extrapolations[-1].gap_errors[1:] / 2)
-    estimate = fermion.on_the_line(circles, Law.SPIN_THREE)
+    estimate = fermion.in_infinite_volume(circles, FiniteSize.SPIN_THREE)
     assert_allclose([moderate.mass_error / 2, moderate.energy_density_error / 4], estimate.error)
 
 

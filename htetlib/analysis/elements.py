@@ -9,7 +9,7 @@ import numpy as np
 from .._interface import Hamiltonian, Nudged, Observable
 from .._result import Spectrum, by_sector, require_vectors, stored_vectors
 from .._search import VECTOR_TOLERANCE
-from ..base.checks import ConvergenceError, doubt, integer, raise_to
+from ..base.checks import ConvergenceError, integer, raise_to, warn
 from ..base.space import SectorStates
 from ..base.threads import serial_blas
 from ..solver.lowest import lowest
@@ -200,5 +200,5 @@ def matrix_elements(
         raise ValueError("matrix_elements needs a power or a coupling")
     _check(bra, ket)
     table = elements(bra, ket, which)
-    doubt(*dict.fromkeys(bra.warnings + ket.warnings))
+    warn(*dict.fromkeys(bra.warnings + ket.warnings))
     return table

@@ -11,7 +11,7 @@ from .._interface import Selection
 from .._point import Point
 from .._result import Levels, aligned
 from .._theory import Theory, check_theory
-from ..base.checks import ConvergenceError, doubt, raise_to
+from ..base.checks import ConvergenceError, raise_to, warn
 from ..base.space import Sector
 from ..display import plots
 from ..display.progress import Progress, Shown, bar
@@ -194,14 +194,14 @@ class Extrapolation(Levels):
 def _element_sequence(
     sequences: Sequences, operator: int | str, progress: Progress
 ) -> tuple[np.ndarray, list[str]]:
-    """[cutoff, bra, ket] with the signs of the highest cutoff, and any doubts.
+    """[cutoff, bra, ket] with the signs of the highest cutoff, and any warnings.
 
     From that cutoff down, each level is followed as far as its sign can be. Below, its elements are NaN.
     """
     spectra, count = sequences.spectra, len(sequences.sectors)
     by_cutoff = np.full((len(sequences.points), count, count), np.nan)
     followed = np.ones(count, bool)
-    doubts = []
+    messages = []
     reference = spectra[-1]
     for done, spectrum in enumerate(reversed(spectra)):
         places = sequences.places(spectrum)
@@ -211,7 +211,7 @@ def _element_sequence(
             followed[places[lost]] = False
         elif lost.any():
             advice = raise_to(1.5 * spectra[-1].emax)
-            doubts = [f"a level changes too much between two cutoffs to follow its sign: {advice}"]
+            messages = [f"a level changes too much between two cutoffs to follow its sign: {advice}"]
         if not followed.any():
             break
         try:
@@ -223,7 +223,7 @@ def _element_sequence(
             break
         by_cutoff[-1 - done, ~followed] = by_cutoff[-1 - done, :, ~followed] = np.nan
         progress(1 / len(spectra))
-    return by_cutoff, doubts
+    return by_cutoff, messages
 
 
 def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
@@ -264,7 +264,7 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     gaps = limit(convergence.gaps, middles, data - data[:, :1], m)
 
     # The warnings of the highest cutoff that has any. Those below the last few have little weight in a limit.
-    doubts = next(
+    messages = next(
         (list(spectrum.warnings) for spectrum in sequences.spectra[::-1][:FEWEST] if spectrum.warnings), []
     )
     matrix: Limit | None = None
@@ -273,7 +273,7 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
         by_cutoff = by_cutoff[:, order][:, :, order]
         matrix = limit(convergence.elements, middles, by_cutoff, unit)
         shortest = lengths(by_cutoff).min()
-        doubts += lost
+        messages += lost
     z2, parity = np.array(sequences.sectors)[order].T
     return Extrapolation(
         theory=theory,
@@ -285,7 +285,7 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
         parity=parity,
         cutoffs=np.array([point.emax for point in points[-FEWEST:]]),
         _source=Followed(asked, points, sequences.counts, order, by_sector),
-        warnings=(*doubts, *_unsupported(points, shortest)),
+        warnings=(*messages, *_unsupported(points, shortest)),
         momentum=wanted.momentum,
         elements=matrix.value if matrix else None,
         element_errors=matrix.error if matrix else None,
@@ -334,5 +334,5 @@ def extrapolate(
     """
     wanted = Selection(momentum=momentum, z2=z2, parity=parity, levels=levels)
     result = fitted(LimitPoint.asked(theory, emax, wanted, operator_of(power, coupling)), progress)
-    doubt(*result.warnings)
+    warn(*result.warnings)
     return result

@@ -116,7 +116,7 @@ def spin_three(one: Measured, other: Measured) -> float:
     return beta
 
 
-class Law(Enum):
+class FiniteSize(Enum):
     """What is assumed of the levels on a circle."""
 
     NONE = "they are those of infinite volume"
@@ -124,39 +124,39 @@ class Law(Enum):
     SPIN_THREE = "a fermion with TT̄ and the interaction of spin three"
 
 
-class Line(NamedTuple):
+class Bulk(NamedTuple):
     mass: float  # negative in the broken phase
     density: float
 
 
 class Estimate(NamedTuple):
-    values: list[Line]  # from each circle. The last is the result.
-    error: Line
+    values: list[Bulk]  # from each circle. The last is the result.
+    error: Bulk
 
 
-def _from_one(circle: Measured, law: Law, beta: float) -> Line:
-    if law is Law.NONE:
+def _from_one(circle: Measured, formula: FiniteSize, beta: float) -> Bulk:
+    if formula is FiniteSize.NONE:
         vacuum, odd, _ = circle.energies
-        return Line(mass=odd - vacuum, density=vacuum / circle.L)
+        return Bulk(mass=odd - vacuum, density=vacuum / circle.L)
     fermion = on_one_circle(circle, beta)
-    return Line(mass=fermion.mass, density=fermion.density)
+    return Bulk(mass=fermion.mass, density=fermion.density)
 
 
-def _truncation_error(circle: Measured, law: Law, beta: float) -> np.ndarray:
+def _truncation_error(circle: Measured, formula: FiniteSize, beta: float) -> np.ndarray:
     """The errors of the levels, carried through the finite-size formula."""
-    central = _from_one(circle, law, beta)
+    central = _from_one(circle, formula, beta)
     moves = np.diag(circle.errors)
     moves[0] = circle.errors[0]  # with the vacuum energy, every level moves
-    moved = [_from_one(circle._replace(energies=circle.energies + move), law, beta) for move in moves]
+    moved = [_from_one(circle._replace(energies=circle.energies + move), formula, beta) for move in moves]
     return np.linalg.norm(np.subtract(moved, central), axis=0)
 
 
-def on_the_line(circles: Sequence[Measured], law: Law) -> Estimate:
+def in_infinite_volume(circles: Sequence[Measured], formula: FiniteSize) -> Estimate:
     """From three circles, the smallest first."""
     _, middle, largest = circles
-    beta = spin_three(middle, largest) if law is Law.SPIN_THREE else 0.0
-    values = [_from_one(circle, law, beta) for circle in circles]
+    beta = spin_three(middle, largest) if formula is FiniteSize.SPIN_THREE else 0.0
+    values = [_from_one(circle, formula, beta) for circle in circles]
     first_step, second_step = abs(np.diff(values, axis=0))
     drift = np.maximum(first_step / SLOWING, second_step)  # the second can vanish by accident
-    error = np.hypot(DRIFT * drift, TRUNCATION * _truncation_error(largest, law, beta))
-    return Estimate(values, Line(*error.tolist()))
+    error = np.hypot(DRIFT * drift, TRUNCATION * _truncation_error(largest, formula, beta))
+    return Estimate(values, Bulk(*error.tolist()))

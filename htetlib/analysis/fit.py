@@ -7,7 +7,7 @@ The cutoffs are one shell period apart, so that the remaining shell oscillations
     earlier           ├───────────────────┤
     earlier still ├───────────────────┤                how far the limit moves is its drift
 
-The error has two parts: that drift, and the distance from a rival fit with other terms.
+The error has two parts: that drift, and the distance from an alternative fit with other terms.
 """
 
 from collections.abc import Sequence
@@ -50,8 +50,8 @@ def _limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Li
     value = _constant(middles, data, form.terms, form)
     earlier = [_constant(middles[:-steps], data[:-steps], form.terms, form) for steps in (1, 2)]
     drift = abs(np.subtract(earlier, value)).max(axis=0)  # either can vanish by accident
-    rivalry = value - _constant(middles, data, form.rival, form)
-    error = np.hypot(form.drift * drift, form.rivalry * rivalry)
+    form_dependence = value - _constant(middles, data, form.alternative, form)
+    error = np.hypot(form.drift * drift, form.form_dependence * form_dependence)
     return Limit(value, error + np.where(data.any(axis=0), NOISE * unit, 0))
 
 
@@ -61,7 +61,7 @@ def lengths(data: np.ndarray) -> np.ndarray:
 
 
 def limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Limit:
-    """Of data[cutoff, …], whose edges have these middles. `unit` is its natural size.
+    """Of data[cutoff, …], whose smooth cutoffs have these middles. `unit` is its natural size.
 
     Each quantity is fitted at the cutoffs that it has. With too few, its limit is NaN.
     """

@@ -10,7 +10,7 @@ import scipy
 
 from .._interface import Selection
 from .._theory import Theory
-from ..base.checks import choice, doubt, number, within
+from ..base.checks import choice, number, warn, within
 from ..display import plots
 from ..display.progress import Progress, bar
 from ..display.tables import Row, Table, Tabular
@@ -18,7 +18,7 @@ from ..fock import size
 from ..phi4.theory import Phi4
 from . import fermion
 from .extrapolation import Extrapolation, LimitPoint, fitted
-from .fermion import Law, Measured
+from .fermion import FiniteSize, Measured
 from .sequences import points_of
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 STRONGEST = 4  # g4/m², as far as the errors were calibrated
 # Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter. So
 # each formula serves up to this g4/m². tests/test_volume.py compares the two at each switch.
-LAWS = {0.1: Law.NONE, 0.6: Law.TT, STRONGEST: Law.SPIN_THREE}
+FINITE_SIZE = {0.1: FiniteSize.NONE, 0.6: FiniteSize.TT, STRONGEST: FiniteSize.SPIN_THREE}
 # By g4/m², the mL of the largest circle, where the cutoff and the formula leave equal errors. Read off long
 # runs at 0.3, 0.7, 1.25, 2.2, 2.775 and 3.7, which the calibration leaves out.
 LARGEST = {0: 17, 0.6: 9.5, 1.25: 6.2, 2: 4.55, 2.775: 3.48, STRONGEST: 3.05}
@@ -143,8 +143,8 @@ def _coupling(lam: float, m: float) -> float:
     return lam / (24 * m**2) / (1 + 1e-12)
 
 
-def law_at(lam: float, m: float) -> Law:
-    return next(law for strongest, law in LAWS.items() if _coupling(lam, m) <= strongest)
+def formula_at(lam: float, m: float) -> FiniteSize:
+    return next(formula for strongest, formula in FINITE_SIZE.items() if _coupling(lam, m) <= strongest)
 
 
 def _largest(g4: float) -> float:
@@ -199,18 +199,18 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
     """`infinite_volume`, with its warnings stored but not issued."""
     theory = jobs[0].theory
     m = theory.m
-    law = law_at(theory.lam, m)
+    formula = formula_at(theory.lam, m)
     total = sum(job.states for job in jobs)
     with bar(progress, 1, "infinite volume") as shown:
         limits = tuple(job.run(shown.part(job.states / total)) for job in jobs)
-    estimate = fermion.on_the_line([_in_units_of(m, limit) for limit in limits], law)
+    estimate = fermion.in_infinite_volume([_in_units_of(m, limit) for limit in limits], formula)
     result = estimate.values[-1]
 
-    doubts = []
+    messages = []
     if limits[-1].warnings:
-        doubts.append("the levels are doubtful, so the errors may be too small: raise effort")
+        messages.append("the levels are doubtful, so the errors may be too small: raise effort")
     if abs(result.mass) < 2 * estimate.error.mass:
-        doubts.append("the mass is within two errors of zero, so the phase is not known")
+        messages.append("the mass is within two errors of zero, so the phase is not known")
     return InfiniteVolume(
         lam=theory.lam,
         m=m,
@@ -223,7 +223,7 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
         masses=m * np.array([value.mass for value in estimate.values]),
         energy_densities=m**2 * np.array([value.density for value in estimate.values]),
         extrapolations=limits,
-        warnings=tuple(doubts),
+        warnings=tuple(messages),
     )
 
 
@@ -262,5 +262,5 @@ def infinite_volume(
     ('0.750', False)
     """
     result = computed(plan(lam, m, effort), progress)
-    doubt(*result.warnings)
+    warn(*result.warnings)
     return result

@@ -1,4 +1,4 @@
-"""What every layer needs: checks, the free field, the edge, threads, compilation and memory.
+"""What every layer needs: checks, the free field, the cutoff function, threads, compilation and memory.
 
 Imports no other folder.
 """

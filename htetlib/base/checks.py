@@ -25,7 +25,7 @@ class TooLargeError(MemoryError, ValueError):
     """The request cannot fit in the memory that this process may use."""
 
 
-def doubt(*messages: str) -> None:
+def warn(*messages: str) -> None:
     """Warn at the line that called the public function which calls this."""
     for message in messages:
         warnings.warn(message, TruncationWarning, stacklevel=3)

@@ -1,4 +1,4 @@
-"""The cutoff function, or the edge of the truncated space: a step at emax, or a ramp that ends there.
+"""The cutoff function: a step at emax, or a ramp that ends there.
 
 f² 1 ──────────────╮
                     ╲         f² = t − sin(2πt)/2π,   t = (emax − H0)/width
@@ -17,17 +17,17 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
 _ACROSS = (_NODES + 1) / 2  # values of t
 
 
-class Cutoff(NamedTuple):
+class SharpCutoff(NamedTuple):
     emax: float
     weight: float
 
 
-class Edge(NamedTuple):
+class CutoffFunction(NamedTuple):
     emax: float
     width: float
 
     @classmethod
-    def of(cls, emax: float, L: float, smooth: bool) -> "Edge":
+    def of(cls, emax: float, L: float, smooth: bool) -> "CutoffFunction":
         return cls(emax, PERIODS * period(L) if smooth else 0.0)
 
     @property
@@ -35,7 +35,7 @@ class Edge(NamedTuple):
         return self.emax - self.width / 2
 
     def require_room(self, least: float, what: str, scheme: str) -> None:
-        """Refuse a cutoff unless the edge begins above the energy `least`, which is `what` in words."""
+        """Refuse a cutoff unless the ramp begins above the energy `least`, which is `what` in words."""
         lowest = least + self.width
         if self.emax <= lowest:
             parts = [what] if least else []
@@ -61,7 +61,7 @@ class Edge(NamedTuple):
     def kept_sum(self, energies: np.ndarray, weights: np.ndarray, spectators: np.ndarray) -> np.ndarray:
         """Σ weight × f²(energy + E), for each E in `spectators`. The energies rise.
 
-        Across the edge f² = t − sin(2πt)/2π is a sum of products, so a few running sums serve every E.
+        Across the ramp f² = t − sin(2πt)/2π is a sum of products, so a few running sums serve every E.
         """
         room = self.emax - spectators
 
@@ -83,17 +83,17 @@ class Edge(NamedTuple):
         wave -= np.cos(rate * room) * across(running(np.sin(rate * energies)))
         return plain[begin] + ramp - wave / (2 * np.pi)
 
-    def cutoffs(self) -> list[Cutoff]:
-        """Sharp cutoffs and their weights. To second order, the edge is their average."""
+    def as_sharp(self) -> list[SharpCutoff]:
+        """Sharp cutoffs and their weights. To second order, the ramp is their average."""
         if not self.width:
-            return [Cutoff(self.emax, 1.0)]
+            return [SharpCutoff(self.emax, 1.0)]
         sharp = self.emax - self.width * _ACROSS
         weights = _WEIGHTS * (1 - np.cos(2 * np.pi * _ACROSS))
         weights /= weights.sum()
-        return list(map(Cutoff, sharp.tolist(), weights.tolist()))
+        return list(map(SharpCutoff, sharp.tolist(), weights.tolist()))
 
     def blocked(self, step: np.ndarray) -> np.ndarray:
-        """D: the range of energy over which the edge blocks a transition that changes H0 by `step`.
+        """D: the range of energy over which the cutoff blocks a transition that changes H0 by `step`.
 
         D = ∫dE [(f₁² + f₂²)/2 − f₁² f₂²], with f₁ at E and f₂ at E + step. It is step/2 if sharp.
         """

@@ -26,7 +26,7 @@ from .. import (
     spectrum,
 )
 from ..analysis import volume
-from ..base.checks import doubt
+from ..base.checks import warn
 from ..display.tables import Row, Table, printable
 from ..scans import curves
 from ..scans.columns import library_fields
@@ -119,7 +119,7 @@ def _infinite_volume(args: Namespace) -> None:
     ]
     if len(plans) == 1:
         result = volume.computed(plans[0], args.progress)
-        doubt(*result.warnings)
+        warn(*result.warnings)
         if args.json:
             _print_json(_attributes(result))
         else:
@@ -129,7 +129,7 @@ def _infinite_volume(args: Namespace) -> None:
     try:
         for plan in plans:
             result = volume.computed(plan, args.progress)
-            doubt(*(f"at g4 = {result.lam / 24:.10g}, {text}" for text in result.warnings))
+            warn(*(f"at g4 = {result.lam / 24:.10g}, {text}" for text in result.warnings))
             results.append(result)
     finally:
         if results and args.json:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .._interface import Options, Selection
 from .._point import Point
 from ..analysis.extrapolation import LimitPoint
-from ..base.checks import doubt
+from ..base.checks import warn
 from ..base.memory import available_memory
 from ..base.space import Sector
 from ..display.tables import Table
@@ -59,7 +59,7 @@ def _needs(points: list[Point], keeps_sectors: bool, may_count: bool) -> Needs:
     least = top.cost()
     fits = least.memory <= available_memory()
     if not fits:
-        doubt(f"emax = {top.emax:g} at L = {space.L:g} needs more memory than is free here")
+        warn(f"emax = {top.emax:g} at L = {space.L:g} needs more memory than is free here")
     exact = may_count and fits and least.states < COUNTED_STATES and least.memory < COUNTED_BYTES
     memory = top.cost(builds=len(sectors)).memory if keeps_sectors else least.memory
     return Needs(

@@ -5,7 +5,7 @@ import re
 from argparse import ArgumentTypeError
 from decimal import Decimal, localcontext
 
-from ..base.checks import doubt
+from ..base.checks import warn
 from ..scans.grid import MOST_POINTS
 
 MULTIPLE = re.compile(r"(?P<sign>[+-]?)((?P<factor>[\d.]+)\*?)?(pi|π)(/(?P<divisor>[\d.]+))?")
@@ -50,7 +50,7 @@ def _range(item: str, room: int) -> list[Decimal]:
         return [*(first + n * step for n in range(round(steps))), last]
     values = [first + n * step for n in range(int(steps) + 1)]
     if is_near:
-        doubt(f"the range {item} ends at {float(values[-1])!r}, as its step just misses {parts[1]}")
+        warn(f"the range {item} ends at {float(values[-1])!r}, as its step just misses {parts[1]}")
     return values
 
 

@@ -21,7 +21,7 @@ from .weights import Weights
 class Weighted(NamedTuple):
     weights: Weights
     used: np.ndarray  # [n] whether w_n has any term
-    marks: np.ndarray  # [state], as in `product`
+    charges: np.ndarray  # [state], as in `product`
     scale: np.ndarray  # [state]
 
 
@@ -41,11 +41,13 @@ class Elements(NamedTuple):
 def _element(operator: Weighted, spectator: Spectator, n: int, row_entry: int, column_entry: int) -> float:
     w = operator.weights
     row_state, column_state = state_of(row_entry), state_of(column_entry)
-    row_mark, column_mark = operator.marks[row_state], operator.marks[column_state]
-    row_energy, column_energy = row_mark["energy"], column_mark["energy"]
+    row_charges, column_charges = operator.charges[row_state], operator.charges[column_state]
+    row_energy, column_energy = row_charges["energy"], column_charges["energy"]
     value = w.plain[n] + column_energy * (w.column[n] + column_energy * w.column_squared[n])
     value += row_energy * (w.row[n] + column_energy * w.both[n] + row_energy * w.row_squared[n])
-    value += w.momentum_squared[n] * (row_mark["squares"] + column_mark["squares"] - 2 * spectator.squares)
+    value += w.momentum_squared[n] * (
+        row_charges["squares"] + column_charges["squares"] - 2 * spectator.squares
+    )
     value *= spectator.weight * spectator.numbers[code_of(row_entry)] * operator.scale[row_state]
     return value * spectator.numbers[code_of(column_entry)] * operator.scale[column_state]
 

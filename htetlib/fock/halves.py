@@ -34,7 +34,7 @@ class Modes(Space):
         unit = 2.0 ** (math.ceil(math.log2(max(self.limit, self.m))) - MANTISSA)
         return np.floor(frequency(k, self.L, self.m) / unit) * unit
 
-    def cost(self, missing: np.ndarray) -> np.ndarray:
+    def least_energy(self, missing: np.ndarray) -> np.ndarray:
         """The least energy that supplies a missing momentum."""
         return np.where(missing == 0, 0.0, self.omega(missing))
 
@@ -67,7 +67,7 @@ def _generations(modes: Modes, momenta: Sequence[int], k: np.ndarray) -> list[_G
     omega = modes.omega(k)
     # By its momentum, the highest energy of a half that the other side can complete to a state.
     room = np.full(2 * len(k), -1.0)
-    room[: len(k)] = modes.limit - np.min([modes.cost(k - abs(P)) for P in momenta], axis=0)
+    room[: len(k)] = modes.limit - np.min([modes.least_energy(k - abs(P)) for P in momenta], axis=0)
 
     empty = _Generation(np.zeros(1, int), mode=np.ones(1, int), momentum=np.zeros(1, int), energy=np.zeros(1))
     generations = [empty]

@@ -1,4 +1,4 @@
-"""An operator on one sector: a diagonal part, plus weighted powers of the field behind an edge."""
+"""An operator on one sector: a diagonal part, plus weighted powers of the field behind a cutoff function."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,7 +17,7 @@ from .spectators import real_parts
 from .states import Fock
 from .weights import Weights
 
-HIGHEST = 4  # the power of the field
+MOST_LEGS = 4  # the highest power of the field that the factors hold
 LANES = 4  # vectors in one product: their x and y fill a cache line
 SMALL = 5000  # states, below which neither threads nor a narrower kernel paid when timed
 COLLECTED = 2**15  # states that a thread collects at a time
@@ -33,8 +33,8 @@ class FieldPowers:
         self._low: dict[float, Factors] = {}
 
     @cached_property
-    def marks(self) -> np.ndarray:
-        return product.marks_of(self.fock)
+    def charges(self) -> np.ndarray:
+        return product.charges_of(self.fock)
 
     @cached_property
     def triangle(self) -> preconditioner.Triangle:
@@ -61,12 +61,12 @@ class FieldPowers:
 
 @dataclass
 class Matrix(Operator):
-    """free + edge (Σ_n w_n :φⁿ(0):/n!) edge, for n up to 4. It may be shared by threads."""
+    """free + f (Σ_n w_n :φⁿ(0):/n!) f, for n up to 4. It may be shared by threads."""
 
     operators: FieldPowers
     weights: Weights
     free: np.ndarray  # [state]
-    edge: np.ndarray  # [state]
+    cutoff_factor: np.ndarray  # [state]
     _scratch: Scratch = field(init=False, default_factory=Scratch)
 
     is_sparse = True
@@ -89,24 +89,24 @@ class Matrix(Operator):
         quadratic = self.weights.on_diagonal(2, self.operators.fock.energy) * self.operators.density()
         if self.weights.momentum_squared[2]:
             quadratic += 2 * self.weights.momentum_squared[2] * self.operators.density(2)
-        return self.free + self.edge**2 * quadratic
+        return self.free + self.cutoff_factor**2 * quadratic
 
     @cached_property
     def _scale(self) -> np.ndarray:
-        return self.edge * self.operators.factors.scale
+        return self.cutoff_factor * self.operators.factors.scale
 
     @cached_property
-    def _marks(self) -> product.Marks:
-        return None if self.weights.local else self.operators.marks
+    def _charges(self) -> product.Charges:
+        return None if self.weights.local else self.operators.charges
 
     @cached_property
     def diagonal(self) -> np.ndarray:
         quartic = self.weights.on_diagonal(4, self.operators.fock.energy) * self.operators.quartic()
-        return self._apart + self.edge**2 * quartic
+        return self._apart + self.cutoff_factor**2 * quartic
 
     @cached_property
     def _triangle(self) -> preconditioner.Triangle:
-        return preconditioner.weighted(self.operators.triangle, self.weights.plain, self.edge)
+        return preconditioner.weighted(self.operators.triangle, self.weights.plain, self.cutoff_factor)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty_like(x) if out is None else out
@@ -120,14 +120,14 @@ class Matrix(Operator):
 
     def _multiply(self, x: np.ndarray, y: np.ndarray, buffers: Buffer) -> None:
         factors = self.operators.factors
-        scale, apart, marks = self._scale, self._apart, self._marks
+        scale, apart, charges = self._scale, self._apart, self._charges
         weights = self.weights.by_value()
         threads = len(buffers.memory)
 
         def scatter(thread: int) -> None:
             buffer = Buffer(buffers.memory[thread], buffers.lanes)
             product.spread(x, scale, buffer)
-            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, marks, buffer)
+            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, charges, buffer)
 
         def collect(states: slice) -> None:
             product.collect(buffers, scale, apart, x, y, Span(states.start, states.stop))
@@ -144,7 +144,7 @@ class Matrix(Operator):
         each(sweep, range(len(x)), worth=len(self) > SMALL)
 
     def _elements(self, factors: Factors) -> explicit.Elements:
-        operator = explicit.Weighted(self.weights, self.weights.used, self.operators.marks, self._scale)
+        operator = explicit.Weighted(self.weights, self.weights.used, self.operators.charges, self._scale)
         count = explicit.list_elements(factors.rows, operator, explicit.Elements.empty(0))
         factors.fock.circle.require(Cost(len(self), BYTES_PER_ELEMENT * count))
         elements = explicit.Elements.empty(count)
@@ -172,7 +172,7 @@ class Matrix(Operator):
     def by_step(self, vector: np.ndarray, step: float, table: np.ndarray) -> float:
         """Σ x′ V x D(|E′ − E|), where V has the plain weights and D is tabulated at 0, step, 2 step…"""
         couplings = self.weights.plain
-        total = table[0] * couplings[2] * abs(self.edge * vector) ** 2 @ self.operators.density()
+        total = table[0] * couplings[2] * abs(self.cutoff_factor * vector) ** 2 @ self.operators.density()
         states = np.empty(len(self), explicit.STEPPED)
         states["energy"] = self.operators.fock.energy / step
         for part in real_parts(vector):

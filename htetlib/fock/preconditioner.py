@@ -94,13 +94,13 @@ def triangle(fock: Fock, density: np.ndarray) -> Triangle:
     return out
 
 
-def weighted(by_power: Triangle, couplings: np.ndarray, edge: np.ndarray) -> Triangle:
-    """With one value for each entry: that of edge (Σ_n couplings[n] :φⁿ(0):/n!) edge."""
+def weighted(by_power: Triangle, couplings: np.ndarray, cutoff_factor: np.ndarray) -> Triangle:
+    """Return the triangle of f (Σ_n couplings[n] :φⁿ(0):/n!) f, with one value for each entry."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         value = by_power.value @ (DAMPING * couplings[1:]).astype(np.float32)
     value[~np.isfinite(value)] = 0  # in units too extreme for single precision, the diagonal serves alone
-    value *= np.repeat(edge, np.diff(by_power.start))
-    value *= edge[by_power.column]
+    value *= np.repeat(cutoff_factor, np.diff(by_power.start))
+    value *= cutoff_factor[by_power.column]
     return by_power._replace(value=value)
 
 

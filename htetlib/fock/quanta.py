@@ -49,7 +49,7 @@ def _grown(sets: _Sets, modes: Modes, top: int, P: int) -> _Sets:
     middle = MOST_QUANTA * top  # where momentum zero stands in the next two tables
     momenta = np.arange(-middle, middle + 1)
     omega = modes.omega(momenta)
-    room = modes.limit - modes.cost(P - momenta)
+    room = modes.limit - modes.least_energy(P - momenta)
 
     parents = [np.zeros(0, int)]
     added = [np.zeros(0, int)]

@@ -169,5 +169,5 @@ def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
 
 
 def factor_bytes(size: Size) -> float:
-    """For each state: the entries, the heads, and the preconditioner with the marks."""
+    """For each state: the entries, the heads, and the preconditioner with the charges."""
     return 4 * size.entries + 12 * size.spectators + 100

@@ -127,9 +127,9 @@ def lower(step: Step, vectors: Vectors, back: bool) -> None:
             _take(step, vectors, pair, removal, back)
 
 
-BYTES_PER_SPECTATOR = 250  # measured: up to five powers for each of four marks, and the sums
+BYTES_PER_SPECTATOR = 250  # measured: up to five powers for each of four factors, and the sums
 # What a weight may ask of the row state or of the column state. The first three are powers of its energy.
-MARKS = "one", "energy", "energy_squared", "squares"
+STATE_FACTORS = "one", "energy", "energy_squared", "squares"
 
 
 def real_parts(vector: np.ndarray) -> list[np.ndarray]:
@@ -137,18 +137,21 @@ def real_parts(vector: np.ndarray) -> list[np.ndarray]:
     return [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
 
 
-def _mark(fock: Fock, name: str) -> np.ndarray:
+def _state_factor(fock: Fock, name: str) -> np.ndarray:
     if name == "squares":  # Σk²
         return fock.total(fock.halves.squares)
-    return fock.energy ** MARKS.index(name)
+    return fock.energy ** STATE_FACTORS.index(name)
 
 
-def _by_marks(weights: Weights) -> dict[tuple[str, str], np.ndarray]:
-    """The weights that are not zero, by the marks of the row and the column that they multiply."""
-    terms = {(MARKS[row], MARKS[column]): weights.of_energies(row, column) for row, column in BY_POWERS}
+def _by_factors(weights: Weights) -> dict[tuple[str, str], np.ndarray]:
+    """The weights that are not zero, by the factors of the row and the column that they multiply."""
+    terms = {
+        (STATE_FACTORS[row], STATE_FACTORS[column]): weights.of_energies(row, column)
+        for row, column in BY_POWERS
+    }
     terms["squares", "one"] = weights.momentum_squared
     terms["one", "squares"] = weights.momentum_squared
-    return {marks: weight for marks, weight in terms.items() if weight.any()}
+    return {factors: weight for factors, weight in terms.items() if weight.any()}
 
 
 class Spectators:
@@ -159,7 +162,7 @@ class Spectators:
 
     def __init__(self, circle: Circle, sector: Sector) -> None:
         def reserved(momentum: np.ndarray) -> np.ndarray:
-            return np.min([circle.cost(momentum - frame) for frame in circle.momenta], axis=0)
+            return np.min([circle.least_energy(momentum - frame) for frame in circle.momenta], axis=0)
 
         self.halves = circle.halves
         self.indices = circle.indices(reserved, {sector.z2, -sector.z2}, sector.parity)
@@ -228,17 +231,18 @@ class Spectators:
         """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`."""
         powers = [n for n in np.flatnonzero(weights.used) if bra.sector.z2 == ket.sector.z2 * (-1) ** n]
         highest = int(max(powers, default=0))
-        terms = _by_marks(weights)
+        terms = _by_factors(weights)
         columns = {column for _, column in terms}
         lowered = {
-            column: list(self.lowered(ket, _mark(ket, column) * vector, highest)) for column in columns
+            column: list(self.lowered(ket, _state_factor(ket, column) * vector, highest))
+            for column in columns
         }
         z2s = [bra.sector.z2 * (-1) ** j for j in range(highest + 1)]
 
         def part(row: str, j: int) -> np.ndarray:
-            """What B_jᵀ acts on, in the terms that have this mark of the row."""
+            """What B_jᵀ acts on, in the terms that have this factor of the row."""
             total = self._zeros(z2s[j])
-            by_column = {column: weight for (mark, column), weight in terms.items() if mark == row}
+            by_column = {column: weight for (factor, column), weight in terms.items() if factor == row}
             for column, weight in by_column.items():
                 for n in (n for n in powers if n >= j and weight[n]):
                     total += weight[n] * lowered[column][n - j]
@@ -248,7 +252,7 @@ class Spectators:
 
         image = np.zeros(len(bra))
         for row in sorted({row for row, _ in terms}):
-            image += _mark(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
+            image += _state_factor(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
         return image
 
 
@@ -279,7 +283,7 @@ class HighPower(Operator):
 
 @dataclass
 class FieldOperator:
-    """free(H0) + edge(H0) (Σ_n w_n :φⁿ(0):/n!) edge(H0), between any two sectors of one circle.
+    """free(H0) + f(H0) (Σ_n w_n :φⁿ(0):/n!) f(H0), between any two sectors of one circle.
 
     It changes Z2 as φ to the `power` does.
     """
@@ -287,7 +291,7 @@ class FieldOperator:
     power: int
     weights: Weights
     free: Callable[[np.ndarray], np.ndarray] = np.zeros_like
-    edge: Callable[[np.ndarray], np.ndarray] = np.ones_like
+    cutoff_factor: Callable[[np.ndarray], np.ndarray] = np.ones_like
     _spectators: dict[Circle, Spectators] = field(init=False, default_factory=dict)
 
     unit = 1.0
@@ -317,8 +321,10 @@ class FieldOperator:
             self._spectators = {ket.circle: Spectators(ket.circle, Sector(other.z2, parity=0))}
         spectators = self._spectators[ket.circle]
         weights = self.weights.transposed() if transposed else self.weights
-        behind_edge = self.edge(ket.energy) * vectors
-        images = self.edge(bra.energy) * [spectators.apply(weights, bra, ket, row) for row in behind_edge]
+        weighted = self.cutoff_factor(ket.energy) * vectors
+        images = self.cutoff_factor(bra.energy) * [
+            spectators.apply(weights, bra, ket, row) for row in weighted
+        ]
         if bra.momentum == ket.momentum and one == other:
             images += self.free(ket.energy) * vectors
         return images

@@ -69,7 +69,7 @@ def moment(particles: int, n: int, power: float, E: float) -> float:
 
 
 @lru_cache(maxsize=64)
-def tower(particles: int, highest: float) -> Callable[[np.ndarray], np.ndarray]:
+def tail(particles: int, highest: float) -> Callable[[np.ndarray], np.ndarray]:
     """∫_E^∞ ρ/W as a fast function of an array of cutoffs E up to `highest`."""
     root = np.linspace(1e-9, math.sqrt(highest - particles), 800)  # the integrand is smooth in √(W − n)
     rate = 2 * root * density(particles, root**2) / (particles + root**2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._interface import Options
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import highest_mode
 from . import third_order
 from .resummation import resummed
@@ -30,7 +30,7 @@ TABLE = {
     "nnlo": Scheme(order=4, wound=2, is_complete=True),
 }
 LONGEST = 1000  # L × emax, at which the sums over four momenta take seconds
-HIGHEST = 1e4  # emax/m, as far as the integrals were tested
+LARGEST_CUTOFF = 1e4  # emax/m, as far as the integrals were tested
 SMALLEST_CIRCLE = 0.01  # mL for "nnlo", whose third order needs integrals up to 1600/L
 
 
@@ -56,14 +56,14 @@ def check(options: Options, couplings: np.ndarray) -> None:
         )
 
 
-def _check_cutoff(options: Options, L: float, m: float, edge: Edge) -> None:
-    emax = edge.emax
+def _check_cutoff(options: Options, L: float, m: float, cutoff: CutoffFunction) -> None:
+    emax = cutoff.emax
     is_complete = TABLE[options.scheme].is_complete
-    edge.require_room(4 * m if options.corrected else 0.0, "4m", options.scheme)
+    cutoff.require_room(4 * m if options.corrected else 0.0, "4m", options.scheme)
     if (options.discrete or is_complete) and L * emax > LONGEST:
         raise ValueError(f"L * emax must be <= {LONGEST} for 'nnlo' or discrete matching, got {L * emax:g}")
-    if options.corrected and not options.discrete and emax > HIGHEST * m:
-        raise ValueError(f"emax must be <= {HIGHEST:g} m for continuum matching, got {emax / m:g} m")
+    if options.corrected and not options.discrete and emax > LARGEST_CUTOFF * m:
+        raise ValueError(f"emax must be <= {LARGEST_CUTOFF:g} m for continuum matching, got {emax / m:g} m")
     if is_complete and m * L < SMALLEST_CIRCLE:
         raise ValueError(f"m * L must be >= {SMALLEST_CIRCLE} for 'nnlo', got {m * L:g}")
     if options.discrete and options.k_uv < (needed := highest_mode(L, emax, m) + 2):
@@ -72,19 +72,19 @@ def _check_cutoff(options: Options, L: float, m: float, edge: Edge) -> None:
 
 def loops_of(options: Options, couplings: np.ndarray, L: float, m: float, emax: float) -> Loops:
     """The loops of a circle-ordered potential, once the cutoff is known to suit the options."""
-    edge = Edge.of(emax, L, options.smooth)
-    _check_cutoff(options, L, m, edge)
+    cutoff = CutoffFunction.of(emax, L, options.smooth)
+    _check_cutoff(options, L, m, cutoff)
     wound = max(scheme.order for scheme in TABLE.values()) if options.winding else TABLE[options.scheme].wound
     k_uv = options.k_uv if options.discrete else None
-    return Loops(couplings=couplings, L=L, m=m, edge=edge, k_uv=k_uv, wound=wound)
+    return Loops(couplings=couplings, L=L, m=m, cutoff=cutoff, k_uv=k_uv, wound=wound)
 
 
 def _resummed_terms(loops: Loops) -> list[Term]:
     mass = coupling = 0.0
-    for cutoff in loops.edge.cutoffs():
-        sharp = resummed(loops.couplings[4], loops.L, loops.m, cutoff.emax, loops.k_uv)
-        mass += cutoff.weight * sharp.mass
-        coupling += cutoff.weight * sharp.coupling
+    for sharp in loops.cutoff.as_sharp():
+        chains = resummed(loops.couplings[4], loops.L, loops.m, sharp.emax, loops.k_uv)
+        mass += sharp.weight * chains.mass
+        coupling += sharp.weight * chains.coupling
     return [Term(mass, fields=2), Term(coupling, fields=4)]
 
 

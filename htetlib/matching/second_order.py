@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import winding
 from . import finite_volume, phase_space
 
@@ -85,15 +85,17 @@ UNDER_WAY = Formula(4, 0, "", 0, lambda M, u, v: M(1, 2))
 
 LEGS = 4  # of the largest vertex
 BUBBLE_BINS = 400  # of the energy of a vacuum bubble, whose sum is then good to 1e-5
-TOWER_ORDER = 3  # that of the first row in H0 alone, whose winding the whole tower takes
+VACUUM_ORDER = 3  # that of the first row in H0 alone, whose winding the whole vacuum counterterm takes
 
 
 @lru_cache(maxsize=4096)
-def _moment(edge: Edge, L: float, m: float, k_uv: int | None, lines: int, n: int, alpha: int) -> float:
+def _moment(
+    cutoff: CutoffFunction, L: float, m: float, k_uv: int | None, lines: int, n: int, alpha: int
+) -> float:
     if k_uv:
-        return finite_volume.moment(lines, n, alpha, edge.emax, L, m, k_uv)
+        return finite_volume.moment(lines, n, alpha, cutoff.emax, L, m, k_uv)
     total = sum(
-        sharp.weight * phase_space.moment(lines, n, alpha, sharp.emax / m) for sharp in edge.cutoffs()
+        sharp.weight * phase_space.moment(lines, n, alpha, sharp.emax / m) for sharp in cutoff.as_sharp()
     )
     return total / m ** (1 + alpha + n)
 
@@ -117,7 +119,7 @@ class Loops:
     couplings: np.ndarray
     L: float
     m: float
-    edge: Edge
+    cutoff: CutoffFunction
     k_uv: int | None = None
     wound: int = 0
 
@@ -154,7 +156,7 @@ class Loops:
             for loop, strength in strengths(row.order).items():
                 if loop.fields < fewest:
                     continue
-                moments = partial(_moment, self.edge, self.L, self.m, self.k_uv, loop.lines)
+                moments = partial(_moment, self.cutoff, self.L, self.m, self.k_uv, loop.lines)
                 value = row.value(moments, 1 / 2 - loop.v, loop.v)
                 if value and loop.fields:
                     coefficients[Term(1.0, loop.fields, row.left, row.weight, row.right)] += strength * value
@@ -162,33 +164,33 @@ class Loops:
                     coefficients[Term(1.0, fields=0, left=row.left + row.right)] += strength * value
         return [term._replace(coefficient=coefficient) for term, coefficient in coefficients.items()]
 
-    def tower(self, energy: np.ndarray) -> np.ndarray:
+    def vacuum_counterterm(self, energy: np.ndarray) -> np.ndarray:
         """The terms in H0 alone but the constant, to all orders: spectators use up part of the cutoff."""
         total = np.zeros_like(energy)
         m = self.m
-        for loop, strength in self.strengths(TOWER_ORDER).items():
+        for loop, strength in self.strengths(VACUUM_ORDER).items():
             if loop.fields:
                 continue
-            tail = phase_space.tower(loop.lines, self.edge.emax / m)
-            for cutoff in self.edge.cutoffs():
-                gained = tail((cutoff.emax - energy) / m) - tail(np.array(cutoff.emax / m))
-                total += cutoff.weight * strength / m**2 * gained
+            tail = phase_space.tail(loop.lines, self.cutoff.emax / m)
+            for sharp in self.cutoff.as_sharp():
+                gained = tail((sharp.emax - energy) / m) - tail(np.array(sharp.emax / m))
+                total += sharp.weight * strength / m**2 * gained
         return total
 
-    def restored_by_tower(self) -> float:
-        """The part of the disconnected term that the whole `tower` has too, per unit of loop probability.
+    def restored_by_counterterm(self) -> float:
+        """Return the part of the disconnected term that `vacuum_counterterm` has too, per unit probability.
 
-        The tower also acts on the states that hold a hard loop, and gives them back each soft vacuum bubble
-        that the cutoff blocks there. A bubble of energy W is blocked over the range D(W) + W/2.
+        That counterterm also acts on the states that hold a hard loop, and gives them back each soft vacuum
+        bubble that the cutoff blocks there. A bubble of energy W is blocked over the range D(W) + W/2.
         """
         total = 0.0
-        m, edge = self.m, self.edge
-        for loop, strength in self.strengths(TOWER_ORDER).items():
+        m, cutoff = self.m, self.cutoff
+        for loop, strength in self.strengths(VACUUM_ORDER).items():
             if loop.fields:
                 continue
             threshold = loop.lines * m
-            bounds = threshold + (edge.emax - threshold) * np.linspace(0, 1, BUBBLE_BINS + 1) ** 2
-            in_bin = -np.diff(phase_space.tower(loop.lines, edge.emax / m)(bounds / m)) / m**2  # ∫ρ/W
+            bounds = threshold + (cutoff.emax - threshold) * np.linspace(0, 1, BUBBLE_BINS + 1) ** 2
+            in_bin = -np.diff(phase_space.tail(loop.lines, cutoff.emax / m)(bounds / m)) / m**2  # ∫ρ/W
             W = (bounds[:-1] + bounds[1:]) / 2
-            total += strength * in_bin @ (edge.kept(W) * (edge.blocked(W) + W / 2))
+            total += strength * in_bin @ (cutoff.kept(W) * (cutoff.blocked(W) + W / 2))
         return total

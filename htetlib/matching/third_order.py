@@ -8,7 +8,7 @@ One-particle intermediate states are soft, but must be kept. The second-order te
 state's energy in their denominators, and beside such a state they make up for the diagrams with the
 linear vertex in the middle. Without them, c_4 and c_6 gain a spurious part of order 1/(m emax³).
 
-VacuumSums over the first-order vacuum, ψ_p = f²/W on p = 1 to 4 particles of energy W, with m = 1.
+The sums run over the first-order vacuum, ψ_p = f²/W on p = 1 to 4 particles of energy W, with m = 1.
 
 The third order joins two such states through a vertex. They share s lines, and the vertex takes the rest:
 
@@ -28,7 +28,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import frequency, highest_mode
 from .second_order import Formula, Loops, Term
 
@@ -58,10 +58,10 @@ class _Lines(NamedTuple):
 
 
 class _FirstOrder:
-    def __init__(self, L: float, edge: Edge) -> None:
+    def __init__(self, L: float, cutoff: CutoffFunction) -> None:
         self.L = L
-        self.edge = edge
-        self.top = highest_mode(L, edge.emax, 1.0)
+        self.cutoff = cutoff
+        self.top = highest_mode(L, cutoff.emax, 1.0)
         self.closing = frequency(np.arange(-3 * self.top, 3 * self.top + 1), L, 1.0)
         self.moments = VacuumMoments(*np.zeros((5, 5)))
 
@@ -73,7 +73,7 @@ class _FirstOrder:
         """ψ_p on p − 1 given lines, times the factor of the last. Adds its share of the moments."""
         last = self.last_omega(lines.momentum)
         W = lines.energy + last
-        psi = self.edge.kept(W) / (W * 2 * self.L * last)
+        psi = self.cutoff.kept(W) / (W * 2 * self.L * last)
         weighted = lines.measure * psi
         omega_squared = lines.omega_squared + last**2
         self.moments.plain[p] += weighted.sum()
@@ -86,13 +86,13 @@ class _FirstOrder:
 
 def _four_particles(vacuum: _FirstOrder, one: _Lines, two: _Lines, joined: np.ndarray) -> np.ndarray:
     """ψ_4 on two lines, summed over the others. Fills in the sums that share three lines."""
-    edge = vacuum.edge
+    cutoff = vacuum.cutoff
     on_two = np.zeros_like(two.energy)
     for k, omega, _, line in zip(*one, strict=True):
         if k < 0:  # its mirror image gives the same
             continue
         copies = 2 if k else 1
-        inside = two.energy + omega + vacuum.last_omega(two.momentum + k) <= edge.emax + 1e-6
+        inside = two.energy + omega + vacuum.last_omega(two.momentum + k) <= cutoff.emax + 1e-6
         three = _Lines(
             momentum=two.momentum[inside] + k,
             energy=two.energy[inside] + omega,
@@ -100,7 +100,7 @@ def _four_particles(vacuum: _FirstOrder, one: _Lines, two: _Lines, joined: np.nd
             measure=copies * line * two.measure[inside],
         )
         psi = vacuum.close(4, three)
-        psi_of_three = np.where(three.momentum == 0, edge.kept(three.energy) / three.energy, 0)
+        psi_of_three = np.where(three.momentum == 0, cutoff.kept(three.energy) / three.energy, 0)
         on_two[inside] += copies / 2 * line * psi
         joined[4, 4, 3] += three.measure @ psi**2
         joined[3, 4, 3] += (three.measure * psi) @ psi_of_three
@@ -109,8 +109,8 @@ def _four_particles(vacuum: _FirstOrder, one: _Lines, two: _Lines, joined: np.nd
 
 
 @lru_cache(maxsize=512)
-def sums(L: float, edge: Edge) -> VacuumSums:
-    vacuum = _FirstOrder(L, edge)
+def sums(L: float, cutoff: CutoffFunction) -> VacuumSums:
+    vacuum = _FirstOrder(L, cutoff)
     k = np.arange(-vacuum.top, vacuum.top + 1)
     omega = frequency(k, L, 1.0)
     line = 1 / (2 * L * omega)
@@ -126,7 +126,7 @@ def sums(L: float, edge: Edge) -> VacuumSums:
         4: _four_particles(vacuum, one, two, joined),
     }
     on_one = {p: psi @ line for p, psi in on_two.items()}
-    on_one[1] = np.where(k == 0, edge.kept(omega), 0)
+    on_one[1] = np.where(k == 0, cutoff.kept(omega), 0)
     moments = vacuum.moments
     for moment in moments.plain, moments.energy, moments.energy_squared, moments.omega_squared:
         moment[1] = line @ on_one[1]  # one particle at rest, with W = ω = 1
@@ -141,7 +141,7 @@ def sums(L: float, edge: Edge) -> VacuumSums:
 
 FACTORIALS = np.array([factorial(n) for n in range(10)])  # three vertices have up to nine soft legs
 LEGS = (1, 2, 3, 4)
-HIGHEST = 6  # powers of the field past this have soft lines only, and do not depend on the cutoff
+HIGHEST_INDUCED = 6  # powers of the field past this have soft lines only, and do not depend on the cutoff
 FAR = 1600.0  # L × the least cutoff that stands in for infinity. Its sums take a quarter of a second.
 
 
@@ -152,7 +152,7 @@ def _vertex(loops: Loops, legs: int) -> np.ndarray:
 
 def _sums_of(loops: Loops) -> VacuumSums:
     m = loops.m
-    return sums(loops.L * m, Edge(loops.edge.emax / m, loops.edge.width / m))
+    return sums(loops.L * m, CutoffFunction(loops.cutoff.emax / m, loops.cutoff.width / m))
 
 
 def three_vertices(loops: Loops) -> np.ndarray:
@@ -201,17 +201,17 @@ def energy_density(loops: Loops, rows: Sequence[Formula]) -> np.ndarray:
 def _uncut_density(loops: Loops, rows: Sequence[Formula]) -> np.ndarray:
     """e_n with no cutoff. What is missing at a far one falls like its fourth power, up to logarithms."""
     far = FAR / loops.L
-    while far < 4 * loops.edge.emax:
+    while far < 4 * loops.cutoff.emax:
         far *= 1.25  # in steps, so that a series of cutoffs shares its sums
-    nearer, farther = (Edge.of(cutoff, loops.L, smooth=True) for cutoff in (0.75 * far, far))
+    nearer, farther = (CutoffFunction.of(emax, loops.L, smooth=True) for emax in (0.75 * far, far))
     ratio = (farther.middle / nearer.middle) ** 4
-    at_nearer = energy_density(replace(loops, edge=nearer), rows)
-    at_farther = energy_density(replace(loops, edge=farther), rows)
+    at_nearer = energy_density(replace(loops, cutoff=nearer), rows)
+    at_farther = energy_density(replace(loops, cutoff=farther), rows)
     return (ratio * at_farther - at_nearer) / (ratio - 1)
 
 
 def local_terms(loops: Loops, rows: Sequence[Formula]) -> list[Term]:
     missing = _uncut_density(loops, rows) - energy_density(loops, rows)
-    terms = loops.local(missing[: HIGHEST + 1])
+    terms = loops.local(missing[: HIGHEST_INDUCED + 1])
     has_odd_powers = loops.couplings[1::2].any()
     return [term for term in terms if has_odd_powers or term.fields % 2 == 0]

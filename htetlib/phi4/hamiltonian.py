@@ -9,18 +9,17 @@ import numpy as np
 
 from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Nudged, Options, fast_frame
 from ..base.checks import choice, least_cutoff, raise_to
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import frequency, highest_mode
 from ..base.quadrature import STENCIL
 from ..base.threads import each
-from ..fock import matrix
-from ..fock.matrix import FieldPowers, Matrix
+from ..fock.matrix import MOST_LEGS, FieldPowers, Matrix
 from ..fock.spectators import FieldOperator, Spectators
 from ..fock.states import Fock
 from ..fock.weights import Weights
 from ..matching.schemes import TABLE, rows_of, terms_of
 from ..matching.second_order import UNDER_WAY, Loops, Term
-from ..matching.third_order import HIGHEST
+from ..matching.third_order import HIGHEST_INDUCED
 from ..solver.problem import Tick
 from . import wells
 from .ordering import Vacuum, contracted
@@ -35,20 +34,22 @@ def _light_mass(lam: float, well: Well) -> float:
     return well.mass * max(1 - lam / (24 * well.mass**2 * CRITICAL), LIGHTEST)
 
 
-def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int) -> float:
+def mass_shift(
+    loops: Loops, counterterm: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int
+) -> float:
     """An estimate of the fraction ω δE/M² by which the motion of a frame moves the mass M = √(E² − P²).
 
     A particle of energy ω leaves only E − ω to the loops beside it, and a scheme expands that in ω/E. So
 
         δE = |ΔT − ΔT_kept| + |ΔT| λ/(E − ω)².
 
-    T is the whole vacuum counterterm as a function of H0, T_kept is the scheme's own `tower`, and Δ is the
+    T is the whole vacuum counterterm as a function of H0, T_kept is the scheme's `counterterm`, and Δ is the
     change from H0 = m to H0 = ω. The second term stands for the next order in the coupling.
     """
     omega = frequency([0, momentum], loops.L, loops.m)
-    (exact,) = np.diff(loops.tower(omega))
-    (kept,) = np.diff(tower(omega))
-    left_to_loops = max(loops.edge.middle - omega[1], 4 * loops.m)
+    (exact,) = np.diff(loops.vacuum_counterterm(omega))
+    (kept,) = np.diff(counterterm(omega))
+    left_to_loops = max(loops.cutoff.middle - omega[1], 4 * loops.m)
     strength = abs(loops.couplings[2:]).max() / left_to_loops**2
     higher_orders = strength * abs(exact)
     error = abs(exact - kept) + higher_orders
@@ -57,8 +58,8 @@ def mass_shift(loops: Loops, tower: Callable[[np.ndarray], np.ndarray], well: We
 
 # By the order of a scheme, the λ/emax² at which it has taken about a quarter off the coupling of the
 # states at the cutoff. In NNLoc spurious eigenvalues appear at three times this.
-SINKING = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
-STEPS_IN_EDGE = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
+SPURIOUS_ONSET = {0: math.inf, 2: 1.0, 3: 0.3, 4: 0.15}
+STEPS_IN_WIDTH = 128  # for the table of the blocked range, whose interpolation is then good to 1e-5 of it
 COUPLINGS = ("linear", "quadratic", "cubic", "lam")  # of φ to φ⁴
 STEP = (
     1e-3  # of a derivative, as a fraction of the largest coupling. It is exact: the terms are cubic in those.
@@ -69,7 +70,7 @@ NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels li
 
 def weights_of(terms: Iterable[Term], L: float, m: float) -> Weights:
     """The terms that hold a field. At a fixed momentum, an integral is L times the operator at a point."""
-    weights = Weights.zeros(HIGHEST)
+    weights = Weights.zeros(HIGHEST_INDUCED)
     for term in terms:
         n, value = term.fields, L * term.coefficient
         if term.weight:  # Σp² = (2π/L)² Σk², and Σω² = Σp² + n m²
@@ -92,14 +93,11 @@ def _power_of(which: int | str) -> tuple[int, float]:
 class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     """H0 + (terms in H0 alone) + f (V + the other terms) f. f is the cutoff function."""
 
-    loops: Loops  # with the circle-ordered couplings, the circle and the edge
+    loops: Loops  # with the circle-ordered couplings and the circle
+    cutoff: CutoffFunction
     options: Options
     constant: float  # from the change to the ordering of the circle
     contraction: float  # z of that change
-
-    @property
-    def edge(self) -> Edge:
-        return self.loops.edge
 
     @property
     def interacting(self) -> bool:
@@ -125,10 +123,10 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     def weights(self) -> Weights:
         return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m)
 
-    def _tower(self, energy: np.ndarray, loops: Loops) -> np.ndarray:
+    def _vacuum_counterterm(self, energy: np.ndarray, loops: Loops) -> np.ndarray:
         """The corrections in powers of H0 alone, from these loops."""
         if self.options.vacuum_tower:
-            return loops.tower(energy)
+            return loops.vacuum_counterterm(energy)
         total = np.zeros_like(energy)
         for term in loops.terms(rows_of(self.options.scheme)):
             if not term.fields and term.left:
@@ -138,7 +136,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     def free(self, energy: np.ndarray) -> np.ndarray:
         """The part that is a function of H0."""
         constants = sum(term.coefficient for term in self._potential + self.corrections if term.is_constant)
-        return energy + self._tower(energy, self.loops) + (self.constant + constants)
+        return energy + self._vacuum_counterterm(energy, self.loops) + (self.constant + constants)
 
     @staticmethod
     def build(fock: Fock, tick: Tick) -> FieldPowers:
@@ -146,7 +144,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
 
     def matrix(self, built: FieldPowers) -> Matrix:
         energy = built.fock.energy
-        return Matrix(built, self.weights.up_to(matrix.HIGHEST), self.free(energy), self.edge.factor(energy))
+        return Matrix(built, self.weights.up_to(MOST_LEGS), self.free(energy), self.cutoff.factor(energy))
 
     @property
     def has_first_order(self) -> bool:
@@ -159,15 +157,15 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         transitions that the full theory allows.
         """
         loops, fock = self.loops, built.fock
-        edge = self.edge.factor(fock.energy)
+        cutoff_factor = self.cutoff.factor(fock.energy)
         spectators = Spectators(fock.circle, fock.sector)
-        bare = weights_of(self._potential, loops.L, loops.m).up_to(matrix.HIGHEST)
-        potential = Matrix(built, bare, fock.energy, edge)
-        step = max(self.edge.width, loops.m) / STEPS_IN_EDGE
-        table = self.edge.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
+        bare = weights_of(self._potential, loops.L, loops.m).up_to(MOST_LEGS)
+        potential = Matrix(built, bare, fock.energy, cutoff_factor)
+        step = max(self.cutoff.width, loops.m) / STEPS_IN_WIDTH
+        table = self.cutoff.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
 
         def integrals(vector: np.ndarray) -> np.ndarray:
-            return loops.L * spectators.expectations(fock, edge * vector, HIGHEST)
+            return loops.L * spectators.expectations(fock, cutoff_factor * vector, HIGHEST_INDUCED)
 
         # One list of jobs keeps two threads busy even on a single level.
         jobs: list[Callable[[], object]] = [partial(integrals, vector) for vector in vectors]
@@ -177,9 +175,9 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         powers[:, 0] = 1  # a term in the identity has the length in its coefficient
         blocked = np.array(results[len(vectors) :])
         if self.options.vacuum_tower:
-            blocked -= loops.restored_by_tower()
+            blocked -= loops.restored_by_counterterm()
 
-        high = (term for term in self.corrections if term.fields > matrix.HIGHEST)
+        high = (term for term in self.corrections if term.fields > MOST_LEGS)
         local = sum(term.coefficient * powers[:, term.fields] for term in high)
         under_way = -sum(term.coefficient * powers[:, term.fields] for term in loops.terms([UNDER_WAY]))
         return local + under_way * blocked
@@ -188,11 +186,11 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     def _landscape(self) -> wells.Landscape:
         return wells.landscape(tuple(self.loops.couplings.tolist()), self.loops.L, self.loops.m)
 
-    def suspects(self, fock: Fock) -> np.ndarray | None:
+    def remote_states(self, fock: Fock) -> np.ndarray | None:
         """Those near the cutoff if the corrections there may pull them down, and those beyond a barrier."""
-        emax = self.edge.emax
+        emax = self.cutoff.emax
         remote = np.zeros(len(fock), bool)
-        if abs(self.loops.couplings[2:]).max() > SINKING[TABLE[self.options.scheme].order] * emax**2:
+        if abs(self.loops.couplings[2:]).max() > SPURIOUS_ONSET[TABLE[self.options.scheme].order] * emax**2:
             remote |= fock.energy > emax / 2
         for quanta in self._landscape.barriers:
             remote |= fock.states.zeros > quanta
@@ -201,35 +199,41 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
     @property
     def safer_cutoff(self) -> float:
         """At least that at which the corrections can no longer make spurious eigenvalues."""
-        sinking = math.sqrt(abs(self.loops.couplings[2:]).max() / SINKING[TABLE[self.options.scheme].order])
-        return max(super().safer_cutoff, sinking + self.edge.width / 2)
+        onset = math.sqrt(
+            abs(self.loops.couplings[2:]).max() / SPURIOUS_ONSET[TABLE[self.options.scheme].order]
+        )
+        return max(super().safer_cutoff, onset + self.cutoff.width / 2)
 
     def _allows(self, momentum: int, emax: float) -> bool:
         """Whether a cutoff leaves this frame enough room."""
         loops = self.loops
-        if emax != self.edge.emax:  # integrals serve the estimate, and take any cutoff
-            loops = replace(loops, edge=self.edge._replace(emax=emax), k_uv=None)
-        tower = partial(self._tower, loops=loops)
-        return mass_shift(loops, tower, self._landscape.wells[0], momentum) <= TOLERATED_SHIFT
+        if emax != self.cutoff.emax:  # integrals serve the estimate, and take any cutoff
+            loops = replace(loops, cutoff=self.cutoff._replace(emax=emax), k_uv=None)
+        counterterm = partial(self._vacuum_counterterm, loops=loops)
+        return mass_shift(loops, counterterm, self._landscape.wells[0], momentum) <= TOLERATED_SHIFT
 
-    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
+    def warnings(self, levels: Sequence[Level], momentum: int) -> list[str]:
         if not self.interacting:
             return []
         loops, options = self.loops, self.options
         messages = []
-        if options.corrected and not options.discrete and not highest_mode(loops.L, self.edge.emax, loops.m):
+        if (
+            options.corrected
+            and not options.discrete
+            and not highest_mode(loops.L, self.cutoff.emax, loops.m)
+        ):
             pair = 2 * float(frequency(1, loops.L, loops.m))
             messages.append(
-                f"no pair (k, -k) fits below emax = {self.edge.emax:g}, so integrals over k describe the "
+                f"no pair (k, -k) fits below emax = {self.cutoff.emax:g}, so integrals over k describe the "
                 f"loops badly: {raise_to(pair)}, or raise L"
             )
-        if options.corrected and momentum and not self._allows(momentum, self.edge.emax):
-            enough = least_cutoff(partial(self._allows, momentum), self.edge.emax)
-            messages.append(fast_frame(momentum, self.edge.emax, enough))
+        if options.corrected and momentum and not self._allows(momentum, self.cutoff.emax):
+            enough = least_cutoff(partial(self._allows, momentum), self.cutoff.emax)
+            messages.append(fast_frame(momentum, self.cutoff.emax, enough))
         left_out = [term.coefficient for term in self._every_correction if term not in self.corrections]
         vacuum = Vacuum(loops.L, loops.m, on_circle=True)
-        return messages + wells.doubts(
-            self._landscape, levels, self.constant - sum(left_out), vacuum, self.edge, momentum
+        return messages + wells.warnings(
+            self._landscape, levels, self.constant - sum(left_out), vacuum, self.cutoff, momentum
         )
 
     def _moved(self, power: int, steps: float) -> "QuarticHamiltonian":
@@ -249,13 +253,13 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         scale = factor / (self._step * self.loops.L)
         stencil = [(scale * weight, self._moved(power, steps)) for steps, weight in STENCIL.items()]
         table = np.sum([weight * np.array(moved.weights) for weight, moved in stencil], axis=0)
-        sizes = np.array(Weights(*abs(table)).at_energy(self.edge.emax))
+        sizes = np.array(Weights(*abs(table)).at_energy(self.cutoff.emax))
         table[sizes < ROUNDING * sizes.max()] = 0
 
         def free(energy: np.ndarray) -> np.ndarray:
             return np.sum([weight * moved.free(energy) for weight, moved in stencil], axis=0)
 
-        return FieldOperator(power, Weights(*table).up_to(matrix.HIGHEST), free, self.edge.factor)
+        return FieldOperator(power, Weights(*table).up_to(MOST_LEGS), free, self.cutoff.factor)
 
     def nudged(self, which: int | str) -> Nudged | None:
         if not self.has_first_order:

@@ -49,8 +49,8 @@ def reordered(couplings: np.ndarray, old: Vacuum, new: Vacuum) -> np.ndarray:
     """The couplings that give the same Hamiltonian with the H0 and the ordering of another vacuum."""
     changed = contracted(couplings, contraction(old, new))
     mass_term = (old.m - new.m) * (old.m + new.m)
-    on_the_line = -mass_term / (8 * math.pi) + old.m**2 * math.log(old.m / new.m) / (4 * math.pi)
-    changed[0] += on_the_line + mass_term * new.winding / 2 + (new.casimir - old.casimir) / old.L
+    in_infinite_volume = -mass_term / (8 * math.pi) + old.m**2 * math.log(old.m / new.m) / (4 * math.pi)
+    changed[0] += in_infinite_volume + mass_term * new.winding / 2 + (new.casimir - old.casimir) / old.L
     changed[2] += mass_term
     return changed
 
@@ -68,7 +68,7 @@ def displaced(couplings: np.ndarray, m: float, c: float) -> np.ndarray:
 
 @lru_cache(maxsize=1024)
 def absorbing_mass(lam: float, size: float) -> float:
-    """The basis mass μ that takes up the φ² term from reordering φ⁴ from the line to the circle.
+    """The basis mass μ that takes up the φ² term from reordering φ⁴ from infinite volume to the circle.
 
     It solves μ² = 1 + λz/2, with m = 1 and L = `size`.
     """

@@ -11,7 +11,7 @@ from .._basis import Basis
 from .._interface import Convergence, Form, Options, Power
 from .._theory import EXTREME, Theory, check_size
 from ..base.checks import choice, number, real
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import period
 from ..base.settings import Unit, setting, settings_of
 from ..base.space import Cost
@@ -23,7 +23,7 @@ from .hamiltonian import COUPLINGS, QuarticHamiltonian
 from .ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 
 # "nnlo" leaves errors of order 1/E⁵. Three hard lines give them one logarithm, and four give two. A gap feels
-# the second less, so there it is only the rival. The other terms and the numbers are empirical, and
+# the second less, so there it is only the alternative. The other terms and the numbers are empirical, and
 # benchmarks/calibration.py tests them on theories that had no part in their choice.
 FIFTH = Power(5), Power(5, logarithms=1)
 # States such as (k, k, −k, −k) enter at every other cutoff. Two terms let that oscillation fall at its own
@@ -31,17 +31,17 @@ FIFTH = Power(5), Power(5, logarithms=1)
 ALTERNATING = Power(6), Power(8)
 GAP_FORM = Form(
     terms=(*FIFTH, Power(6)),
-    rival=(*FIFTH, Power(5, logarithms=2)),
+    alternative=(*FIFTH, Power(5, logarithms=2)),
     alternating=ALTERNATING,
     drift=0.5,
-    rivalry=0.5,
+    form_dependence=0.5,
 )
 LOWEST_FORM = GAP_FORM._replace(
-    terms=(*FIFTH, Power(5, logarithms=2), Power(6)), rival=(*FIFTH, Power(6), Power(7))
+    terms=(*FIFTH, Power(5, logarithms=2), Power(6)), alternative=(*FIFTH, Power(6), Power(7))
 )
 # Off the diagonal, an element keeps an error of order 1/E⁴.
 ELEMENT_FORM = GAP_FORM._replace(
-    terms=(Power(4), Power(4, logarithms=1), Power(5)), rival=(Power(4), Power(5), Power(6))
+    terms=(Power(4), Power(4, logarithms=1), Power(5)), alternative=(Power(4), Power(5), Power(6))
 )
 STRONGEST = 0.1  # λ/E² at the highest cutoff
 
@@ -218,7 +218,7 @@ class Phi4(Theory):
             options=Options("nnlo", smooth=True, winding=True),
             accuracy=1e-7,  # which leaves about 1e-9
             spacing=period(self.L),
-            width=Edge.of(0, self.L, smooth=True).width,
+            width=CutoffFunction.of(0, self.L, smooth=True).width,
             lowest=LOWEST_FORM,
             gaps=GAP_FORM,
             elements=ELEMENT_FORM,
@@ -232,8 +232,10 @@ class Phi4(Theory):
     def _hamiltonian(self, emax: float, options: Options) -> QuarticHamiltonian:
         self._check(options)
         circle, constant = self._on_circle()
+        loops = schemes.loops_of(options, circle._couplings, circle.L, circle.m, emax)
         return QuarticHamiltonian(
-            loops=schemes.loops_of(options, circle._couplings, circle.L, circle.m, emax),
+            loops=loops,
+            cutoff=loops.cutoff,
             options=options,
             constant=constant,
             contraction=contraction(self._vacuum, self._basis_vacuum),

@@ -19,7 +19,7 @@ from numpy.polynomial import Polynomial
 
 from .._interface import Level
 from ..base.checks import raise_to
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import frequency, rest_energy, windings
 from .ordering import Vacuum, displaced, reordered
 
@@ -128,21 +128,26 @@ def _lowest_motion(well: Well, level: Level, L: float, momentum: int) -> float:
     return 0.0
 
 
-def doubts(
-    potential: Landscape, levels: Sequence[Level], constant: float, vacuum: Vacuum, edge: Edge, momentum: int
+def warnings(
+    potential: Landscape,
+    levels: Sequence[Level],
+    constant: float,
+    vacuum: Vacuum,
+    cutoff: CutoffFunction,
+    momentum: int,
 ) -> list[str]:
     """Whether a well that the basis lacks holds lower levels. Ours have the `constant` beside H0 + V."""
     L, m = vacuum.L, vacuum.m
     lowest, deepest = levels[0], potential.wells[0]
     energy = lowest.energy.real - constant
-    room = rest_energy(L, edge.middle, momentum)
+    room = rest_energy(L, cutoff.middle, momentum)
     reached = [well for well in potential.wells if not _is_beyond(well, m, room)]
     beyond = [well for well in potential.wells if _is_beyond(well, m, room)]
-    where = f"out of reach at emax = {edge.emax:g}"
+    where = f"out of reach at emax = {cutoff.emax:g}"
 
     def advice(well: Well) -> str:
-        reaching = math.hypot(_reach(well, m), 2 * math.pi * momentum / L) + edge.width / 2
-        enough = raise_to(1.25 * max(reaching, edge.emax))  # a well that is just reached is still raised
+        reaching = math.hypot(_reach(well, m), 2 * math.pi * momentum / L) + cutoff.width / 2
+        enough = raise_to(1.25 * max(reaching, cutoff.emax))  # a well that is just reached is still raised
         return f"{enough}, or expand about that well with theory.shifted({well.c:.3g})"
 
     # The cutoff can also raise a well that it seems to reach, until the lowest level lies in another.

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from ..base.checks import doubt
+from ..base.checks import warn
 from ..display.tables import Row
 from .columns import Key, completed, in_order, key, names_in
 from .format import FORMAT, UNSIGNED, encode, header
@@ -109,7 +109,7 @@ class ScanFile:
     def lock(self) -> AbstractContextManager[object]:
         if _has_locks(f"{self.path}.lock"):
             return FileLock(f"{self.path}.lock")
-        doubt(f"the file system of {self.path} has no locks, so only one scan at a time may write to it")
+        warn(f"the file system of {self.path} has no locks, so only one scan at a time may write to it")
         return nullcontext()
 
     def _parse(self, data: bytes) -> list[Row]:

@@ -8,7 +8,7 @@ from contextlib import closing
 from .._point import Point
 from .._theory import Theory
 from ..analysis.elements import operator_of
-from ..base.checks import doubt
+from ..base.checks import warn
 from ..display.progress import bar
 from ..display.tables import Row
 from .columns import Key, descriptions, key, names_in
@@ -171,7 +171,7 @@ def scan(
     missing = results.missing
     _require_room(missing, here=workers is None)
     if file and (missing or not file.outdated):  # an older file is rewritten only to gain a point
-        doubt(*_near_copies(missing, file))
+        warn(*_near_copies(missing, file))
         file.tidy()
 
     work = {point: point.work for point in missing}
@@ -181,7 +181,7 @@ def scan(
     ):
         for count, (point, outcome) in enumerate(stream, 1):
             if isinstance(outcome, str):
-                doubt(*results.fail(point, outcome))
+                warn(*results.fail(point, outcome))
             else:
                 results.rows[point] = outcome
                 if file:
@@ -189,5 +189,5 @@ def scan(
             shown(work[point], f"{count} of {len(work)} points")
     if file:
         file.finish()
-    doubt(*results.closing_warnings())
+    warn(*results.closing_warnings())
     return Scan((row for rows in results.rows.values() for row in rows), results.failures)

@@ -72,8 +72,8 @@ def _checked(name: str, values: object, present: set[Any]) -> list[Any]:
     return wanted
 
 
-def matches(rows: Sequence[Row], name: str, values: object, doubts: list[str]) -> list[bool]:
-    """Whether each row has one of these values in a column. Narrow misses are added to the `doubts`."""
+def matches(rows: Sequence[Row], name: str, values: object, messages: list[str]) -> list[bool]:
+    """Whether each row has one of these values in a column. Narrow misses are added to the `messages`."""
     column = column_of(rows, name)
     present = set(column) - {None}
     wanted = _checked(name, values, present)
@@ -86,7 +86,7 @@ def matches(rows: Sequence[Row], name: str, values: object, doubts: list[str]) -
         meant.update(close)
         nearest = nearest_to(value, rising)[0]
         if not close and value not in present and math.isclose(nearest, value, rel_tol=NARROW):
-            doubts.append(
+            messages.append(
                 f"no row has {name} = {float(value)!r}, but some have {nearest!r}: give eight digits"
             )
     return [value in meant for value in column]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..base.checks import doubt, flag
+from ..base.checks import flag, warn
 from ..display import plots
 from ..display.tables import Row, Table, Tabular, texts
 from . import curves, file, select
@@ -64,9 +64,9 @@ class Scan(Tabular, list):
         ``"lo:discrete"``. The coupling may be given as ``g4`` or ``lam_over_4pi``. Raises ValueError for a
         column or a value that this scan cannot have.
         """
-        doubts: list[str] = []
-        tests = [select.matches(self, name, value, doubts) for name, value in values.items()]
-        doubt(*doubts[:1])
+        messages: list[str] = []
+        tests = [select.matches(self, name, value, messages) for name, value in values.items()]
+        warn(*messages[:1])
         return Scan(row for row, *passed in zip(self, *tests, strict=True) if all(passed))
 
     def column(self, name: str) -> np.ndarray:
@@ -86,7 +86,7 @@ class Scan(Tabular, list):
         """
         file.ScanFile("path", path).save(self, flag("overwrite", overwrite))
         if altered := sum(isinstance(row, Stored) and row.altered for row in self):
-            doubt(
+            warn(
                 f"{altered} rows differ from what was computed (rounded by a spreadsheet?), so they stay "
                 f"marked in {path}, which cannot be resumed"
             )
@@ -158,7 +158,7 @@ def read_scan(path: str | os.PathLike) -> Scan:
     path = file.location("path", path)
     contents = parse(file.read(path), path)
     if contents.altered:
-        doubt(file.altered(path, contents))
+        warn(file.altered(path, contents))
     elif any(len(levels) != len(file.whole(levels)) for levels in file.by_point(contents.rows).values()):
-        doubt(f"{path} has points with missing or repeated levels")
+        warn(f"{path} has points with missing or repeated levels")
     return Scan(contents.rows)

@@ -101,7 +101,7 @@ class Exponential:
         folded = bool(fock.sector.parity)
 
         def reserved(momentum: np.ndarray) -> np.ndarray:
-            cost = circle.cost(momentum - fock.momentum)
+            cost = circle.least_energy(momentum - fock.momentum)
             return np.where(momentum > 0, np.inf, cost) if folded else cost
 
         index = circle.indices(reserved, [0], parity=0)[0]

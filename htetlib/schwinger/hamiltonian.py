@@ -15,7 +15,7 @@ import numpy as np
 
 from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Observable, fast_frame
 from ..base.checks import choice, least_cutoff, raise_to
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import casimir, frequency, rest_energy, winding
 from ..base.space import Cost, Sector
 from ..fock import size
@@ -37,18 +37,14 @@ LIGHTEST = 0.2  # the least M/μ that is assumed of the boson
 
 @dataclass(frozen=True)
 class CosineHamiltonian(Hamiltonian[Exponential]):
-    """H0 + constants + (the tower, if corrected) + f (V less its constant) f. f is the cutoff function."""
+    """H0 + constants + the vacuum counterterm + f (V less its constant) f, with the cutoff function f."""
 
     mass: float  # of the fermion
     L: float
     m: float  # μ
     angle: Angle
-    cutoff: Edge
+    cutoff: CutoffFunction
     corrected: bool
-
-    @property
-    def edge(self) -> Edge:
-        return self.cutoff
 
     @property
     def interacting(self) -> bool:
@@ -65,20 +61,20 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         tick()
         return Exponential(fock)
 
-    def _tower(self, built: Exponential) -> np.ndarray:
+    def _vacuum_counterterm(self, built: Exponential) -> np.ndarray:
         states = built.vacuum_states
         cos, sin = self.angle
         weights = self._amplitude**2 * states.weight * np.where(states.odd, sin**2, cos**2)
-        kept = self.edge.kept_sum(states.energy, weights, built.fock.energy)
+        kept = self.cutoff.kept_sum(states.energy, weights, built.fock.energy)
         return kept - tower.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
 
     def matrix(self, built: Exponential) -> CosineMatrix:
         energy = built.fock.energy
         constant = self._amplitude * self.angle.cos
-        free = energy + casimir(self.L, self.m) + constant * (1 - self.edge.kept(energy))
+        free = energy + casimir(self.L, self.m) + constant * (1 - self.cutoff.kept(energy))
         if self.corrected:
-            free += self._tower(built)
-        return CosineMatrix(built, self._amplitude, self.angle, free, self.edge.factor(energy))
+            free += self._vacuum_counterterm(built)
+        return CosineMatrix(built, self._amplitude, self.angle, free, self.cutoff.factor(energy))
 
     @property
     def _least_energy(self) -> float:
@@ -86,7 +82,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         return max(self.L * self.mass**2 / (2 * math.pi * MOST_PAIRS), self.mass / HEAVIEST)
 
     def _is_too_heavy(self, momentum: int) -> bool:
-        return rest_energy(self.L, self.edge.middle, momentum) < self._least_energy
+        return rest_energy(self.L, self.cutoff.middle, momentum) < self._least_energy
 
     def _allows(self, momentum: int, emax: float) -> bool:
         """Whether a cutoff leaves this frame enough room.
@@ -95,7 +91,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         δE = 2 mass² ω/E(E − ω), and so the mass M by the fraction ω δE/M². The factor was read off 45 trial
         theories. To first order M = μ |1 + x exp(iθ)|, with x = e^γ mass/μ.
         """
-        E = emax - self.edge.width / 2
+        E = emax - self.cutoff.width / 2
         omega = float(frequency(momentum, self.L, self.m))
         error = 2 * self.mass**2 * omega / (E * max(E - omega, self.m))
         x = math.exp(np.euler_gamma) * self.mass / self.m
@@ -104,17 +100,17 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         M = self.m * max(abs(1 + x * complex(*self.angle)), LIGHTEST)
         return omega * error / M**2 <= TOLERATED_SHIFT
 
-    def suspects(self, fock: Fock) -> np.ndarray | None:
-        """Where the expansion fails, the tower may pull the highest states down."""
+    def remote_states(self, fock: Fock) -> np.ndarray | None:
+        """Where the expansion fails, the counterterm may pull the highest states down."""
         if self.corrected and self._is_too_heavy(fock.momentum):
-            return fock.energy > self.edge.emax / 2
+            return fock.energy > self.cutoff.emax / 2
         return None
 
-    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
-        emax = self.edge.emax
+    def warnings(self, levels: Sequence[Level], momentum: int) -> list[str]:
+        emax = self.cutoff.emax
         messages = []
         if self._is_too_heavy(momentum):
-            enough = math.hypot(self._least_energy, 2 * math.pi * momentum / self.L) + self.edge.width / 2
+            enough = math.hypot(self._least_energy, 2 * math.pi * momentum / self.L) + self.cutoff.width / 2
             messages.append(
                 f"a fermion of mass {self.mass:g} is too heavy for emax = {emax:g} on this circle, so the "
                 f"gaps may be off by a tenth: {raise_to(enough)}, or lower L"
@@ -130,7 +126,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
             raise ValueError(
                 f"power must be 1 for a Schwinger theory, whose higher powers are not matched, got {which}"
             )
-        # A source for φ belongs to H0, so it has no edge, and no correction at this order.
+        # A source for φ belongs to H0, so it has no cutoff function, and no correction at this order.
         return FieldOperator.plain(1)
 
     def derivative(self, coupling: str, built: Exponential) -> CosineMatrix:
@@ -140,17 +136,17 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         if coupling == "mass":
             amplitude = replace(self, mass=1.0)._amplitude
             angle = self.angle
-            if self.corrected and self.mass:  # the tower is mass² times a constant plus L ln(mass)/2π
-                free = 2 * self._tower(built) / self.mass - self.L * self.mass / (2 * math.pi)
+            if self.corrected and self.mass:  # the counterterm is mass² times a constant plus L ln(mass)/2π
+                free = 2 * self._vacuum_counterterm(built) / self.mass - self.L * self.mass / (2 * math.pi)
         else:
             amplitude = self._amplitude
             angle = self.angle.turned(math.pi / 2)
-            if self.corrected:  # the tower is a + b cos 2θ, for which this difference is exact
+            if self.corrected:  # the counterterm is a + b cos 2θ, for which this difference is exact
                 ahead = replace(self, angle=self.angle.turned(math.pi / 4))
                 behind = replace(self, angle=self.angle.turned(-math.pi / 4))
-                free = ahead._tower(built) - behind._tower(built)
-        free += amplitude * angle.cos * (1 - self.edge.kept(energy))
-        return CosineMatrix(built, amplitude, angle, free, self.edge.factor(energy))
+                free = ahead._vacuum_counterterm(built) - behind._vacuum_counterterm(built)
+        free += amplitude * angle.cos * (1 - self.cutoff.kept(energy))
+        return CosineMatrix(built, amplitude, angle, free, self.cutoff.factor(energy))
 
 
 @dataclass(frozen=True)

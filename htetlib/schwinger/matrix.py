@@ -1,4 +1,4 @@
-"""free + edge (amplitude × :cos(βφ(0) − θ):) edge, on one sector.
+"""free + f (amplitude × :cos(βφ(0) − θ):) f on one sector, where f is the cutoff function.
 
 By `exponential`, the cosine has the elements Re(e^(−iθ) i^(N + N′)) M. Write i^N = ± i^(N mod 2). The signs
 go into the vectors, and what is left depends only on whether N and N′ are odd:
@@ -43,7 +43,7 @@ class CosineMatrix(Operator):
     amplitude: float
     angle: Angle
     free: np.ndarray  # [state]
-    edge: np.ndarray  # [state]
+    cutoff_factor: np.ndarray  # [state]
     _scratch: Scratch = field(init=False, default_factory=Scratch)
 
     def __len__(self) -> int:
@@ -51,8 +51,8 @@ class CosineMatrix(Operator):
 
     @cached_property
     def _signs(self) -> np.ndarray:
-        """Of i^N, with the edge."""
-        return np.where(self.exponential.particles % 4 < 2, self.edge, -self.edge)
+        """The sign of i^N for each state, times the cutoff function."""
+        return np.where(self.exponential.particles % 4 < 2, self.cutoff_factor, -self.cutoff_factor)
 
     @cached_property
     def _scale(self) -> np.ndarray:
@@ -72,7 +72,9 @@ class CosineMatrix(Operator):
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        return self.free + self.amplitude * self.angle.cos * self.edge**2 * self.exponential.diagonal()
+        return (
+            self.free + self.amplitude * self.angle.cos * self.cutoff_factor**2 * self.exponential.diagonal()
+        )
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.multiply(self.free, x, out=out)

@@ -9,7 +9,7 @@ from .._basis import Basis
 from .._interface import Convergence, Form, Options, Power
 from .._theory import EXTREME, Theory
 from ..base.checks import number, real, within
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import period
 from ..base.settings import setting
 from ..base.space import Cost
@@ -22,10 +22,10 @@ from .matrix import Angle
 # theories that had no part in their choice.
 GAP_FORM = Form(
     terms=(Power(2), Power(3)),
-    rival=(Power(2), Power(3), Power(4)),
+    alternative=(Power(2), Power(3), Power(4)),
     alternating=(Power(2), Power(4)),
     drift=0.7,
-    rivalry=0.4,
+    form_dependence=0.4,
 )
 LOWEST_FORM = GAP_FORM._replace(drift=1.4)
 MOST_PAIRS_IN_A_FIT = 0.05  # L mass²/2πE at the highest cutoff
@@ -140,7 +140,7 @@ class Schwinger(Theory):
             options=Options("lo", smooth=True),
             accuracy=1e-9,
             spacing=period(self.L),
-            width=Edge.of(0, self.L, smooth=True).width,
+            width=CutoffFunction.of(0, self.L, smooth=True).width,
             lowest=LOWEST_FORM,
             gaps=GAP_FORM,
             elements=GAP_FORM,
@@ -149,9 +149,9 @@ class Schwinger(Theory):
 
     def _hamiltonian(self, emax: float, options: Options) -> CosineHamiltonian:
         self._check(options)
-        edge = Edge.of(emax, self.L, options.smooth)
-        edge.require_room(0.0, "", options.scheme)
-        return CosineHamiltonian(self.mass, self.L, self._basis_mass, self._angle, edge, options.corrected)
+        cutoff = CutoffFunction.of(emax, self.L, options.smooth)
+        cutoff.require_room(0.0, "", options.scheme)
+        return CosineHamiltonian(self.mass, self.L, self._basis_mass, self._angle, cutoff, options.corrected)
 
     def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         return cost(circle, sector, levels, builds)

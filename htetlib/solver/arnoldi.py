@@ -79,12 +79,12 @@ UNLIKELY = 0.01  # the bound, in units of 1/√n. It is also about the chance of
 MOST_PROBING_STEPS = 90  # after which the question is left open.
 
 
-def may_sink(matrix: Operator, suspects: np.ndarray, level: float, tick: Tick) -> bool:
-    """False only if the block on the states that `suspects` marks stays above the level.
+def may_lie_below(matrix: Operator, remote: np.ndarray, level: float, tick: Tick) -> bool:
+    """False only if the block on the states that `remote` marks stays above the level.
 
     The other states can push it further down, but a search that starts from them then finds it too.
     """
-    size = int(suspects.sum())
+    size = int(remote.sum())
     steps = min(MOST_PROBING_STEPS, size)
     basis = np.empty((steps + 1, size))
     hessenberg = np.zeros((steps + 1, steps))
@@ -93,8 +93,8 @@ def may_sink(matrix: Operator, suspects: np.ndarray, level: float, tick: Tick) -
     padded = np.zeros((1, len(matrix)))
     for k in range(1, steps + 1):
         tick()
-        padded[0, suspects] = basis[k - 1]
-        image = matrix.apply(padded)[0, suspects]
+        padded[0, remote] = basis[k - 1]
+        image = matrix.apply(padded)[0, remote]
         hessenberg[:k, k - 1] = basis[:k] @ image
         image -= hessenberg[:k, k - 1] @ basis[:k]
         hessenberg[k, k - 1] = np.linalg.norm(image)

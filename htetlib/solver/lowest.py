@@ -12,7 +12,7 @@ import scipy.linalg
 from ..base.checks import ConvergenceError, TooLargeError
 from ..base.memory import available_memory
 from ..base.threads import serial_blas
-from .arnoldi import arnoldi, may_sink
+from .arnoldi import arnoldi, may_lie_below
 from .davidson import davidson
 from .problem import NOISE, Eigenpairs, Goal, Operator, Tick, in_order
 
@@ -89,7 +89,7 @@ def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
 
 
 def _search(
-    matrix: Operator, goal: Goal, guess: np.ndarray, suspects: np.ndarray | None, tick: Tick
+    matrix: Operator, goal: Goal, guess: np.ndarray, remote: np.ndarray | None, tick: Tick
 ) -> Eigenpairs:
     size = len(matrix)
     if _is_dense_fastest(matrix, goal):
@@ -99,11 +99,11 @@ def _search(
     if are_many and matrix.is_sparse and size <= MOST_STORED and (pairs := _from_stored(matrix, goal, tick)):
         return pairs
     with serial_blas():
-        if not matrix.is_complex and (suspects is None or not suspects.all()):
+        if not matrix.is_complex and (remote is None or not remote.all()):
             pairs = davidson(matrix, goal, guess, tick)
-            if pairs and (suspects is None or not may_sink(matrix, suspects, pairs.values[-1].real, tick)):
+            if pairs and (remote is None or not may_lie_below(matrix, remote, pairs.values[-1].real, tick)):
                 return pairs
-        if size <= (DENSE_FOR_RESCUE if suspects is None else DENSE_FOR_ARNOLDI):
+        if size <= (DENSE_FOR_RESCUE if remote is None else DENSE_FOR_ARNOLDI):
             return _dense(matrix, goal.count)
         try:
             return _measured(matrix, *arnoldi(matrix, goal.count, tick))
@@ -117,16 +117,16 @@ def lowest(
     matrix: Operator,
     goal: Goal,
     guess: np.ndarray,
-    suspects: np.ndarray | None = None,
+    remote: np.ndarray | None = None,
     tick: Tick = lambda: None,
 ) -> Eigenpairs:
     """The lowest eigenpairs, starting from the rows of `guess`.
 
-    `suspects` is None, or marks basis states that may form low eigenvectors with nothing in common with the
-    low basis states. A preconditioned search can miss those. Unless the suspects alone stay above the
+    `remote` is None, or marks basis states that may form low eigenvectors with nothing in common with the
+    low basis states. A preconditioned search can miss those. Unless the remote alone stay above the
     levels found, Arnoldi's method from a random vector is used instead.
     """
-    pairs = _search(matrix, goal, guess, suspects, tick)
+    pairs = _search(matrix, goal, guess, remote, tick)
     if not goal.met(pairs.values, pairs.residuals, pairs.errors).all():
         raise ConvergenceError(f"the eigensolver stopped at a residual of {pairs.residuals.max():.1e}")
     return pairs

@@ -22,7 +22,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from ..base import horner
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from .diagrams import Diagrams, diagrams
 from .space import Torus
 
@@ -46,9 +46,9 @@ class Intermediate(NamedTuple):
 class KeptSums:
     """Over the states of up to four quanta below the cutoff."""
 
-    def __init__(self, m: float, edge: Edge) -> None:
-        self.edge = edge
-        torus = Torus(1.0, edge.emax, m, most=4)
+    def __init__(self, m: float, cutoff: CutoffFunction) -> None:
+        self.cutoff = cutoff
+        torus = Torus(1.0, cutoff.emax, m, most=4)
         self._A = {z2: torus.annihilation(z2) for z2 in (1, -1)}
         listed = {z2: torus.spectators.listed(z2) for z2 in (1, -1)}
         self._energy = {z2: torus.energy(members) for z2, members in listed.items()}
@@ -67,7 +67,7 @@ class KeptSums:
 
     def second(self, p: int, x: np.ndarray | float) -> np.ndarray:
         """S_p(x)"""
-        return self.edge.kept_sum(*self.quanta[p], np.asarray(x))
+        return self.cutoff.kept_sum(*self.quanta[p], np.asarray(x))
 
     def _lowered(self, vector: np.ndarray, p: int) -> list[np.ndarray]:
         """Of a vector with p quanta."""
@@ -79,7 +79,7 @@ class KeptSums:
             lowered = {}
             for p in LINES:
                 energy = self._energy[(-1) ** p]
-                chi = self._made[p] * self.edge.kept(energy + x) / np.where(energy, energy, 1)
+                chi = self._made[p] * self.cutoff.kept(energy + x) / np.where(energy, energy, 1)
                 lowered[p] = self._lowered(chi, p)
             self._chains[x] = {
                 (i, i + j - 2 * left, j): float(lowered[i][i - left] @ lowered[j][j - left])
@@ -91,8 +91,8 @@ class KeptSums:
 
 
 @lru_cache(maxsize=16)
-def kept_sums(m: float, edge: Edge) -> KeptSums:
-    return KeptSums(m, edge)
+def kept_sums(m: float, cutoff: CutoffFunction) -> KeptSums:
+    return KeptSums(m, cutoff)
 
 
 class Couplings(NamedTuple):
@@ -109,7 +109,7 @@ class Counterterms:
     lam: float
     r: float
     m: float
-    edge: Edge
+    cutoff: CutoffFunction
 
     @property
     def _full(self) -> Diagrams:
@@ -117,7 +117,7 @@ class Counterterms:
 
     @cached_property
     def _kept(self) -> KeptSums:
-        return kept_sums(self.m, self.edge)
+        return kept_sums(self.m, self.cutoff)
 
     @property
     def _g(self) -> float:
@@ -135,7 +135,7 @@ class Counterterms:
 
     @property
     def _T2_slope(self) -> float:
-        return 1 / (8 * math.pi * self.edge.middle**2)
+        return 1 / (8 * math.pi * self.cutoff.middle**2)
 
     def _T3(self, x: np.ndarray | float) -> np.ndarray:
         return self._sunset / 2 - self._kept.second(3, x)
@@ -167,7 +167,7 @@ class Counterterms:
         lam, leading = self.lam, self.leading(x)
         lacking = self.third_in_full() - self.third_as_kept(0.0)
         s = max(SHIFT * lam, 1e-9)  # which keeps the free field from dividing by zero
-        E = max(self.edge.middle, LIGHTEST_TRIPLE)
+        E = max(self.cutoff.middle, LIGHTEST_TRIPLE)
         remaining = np.maximum(E - x, LIGHTEST_TRIPLE)
         damping = E / (E + s)
         vacuum = self._blocked * E * np.log((E + s) / (remaining + s))
@@ -182,8 +182,8 @@ class Counterterms:
     @property
     def _blocked(self) -> float:
         """The slope of the third-order vacuum counterterm with x. A sharp cutoff makes the sums jump."""
-        if not self.edge.width:
-            return BLOCKED * self.lam**3 / self.edge.middle
+        if not self.cutoff.width:
+            return BLOCKED * self.lam**3 / self.cutoff.middle
         return (self.third_as_kept(-NUDGE) - self.third_as_kept(NUDGE))(0) / (2 * NUDGE)
 
     @cached_property
@@ -217,7 +217,7 @@ class Counterterms:
         for (i, n, j), value in self._kept.third(x).items():
             total += V[i] * V[n] * V[j] * value
         for p, (W, weight) in self._kept.quanta.items():
-            terms = weight * self.edge.kept(W + x) / math.factorial(p)
+            terms = weight * self.cutoff.kept(W + x) / math.factorial(p)
             # A counterterm takes the mean of its values at the energies x and x + W.
             T2 = terms @ (self._T2 + self._T2_slope * (x + W / 2))
             T3 = terms @ (self._T3(x) + self._T3(x + W)) / 2 if p <= 2 else 0.0

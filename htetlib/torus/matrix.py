@@ -1,4 +1,4 @@
-"""free + edge ½{mass, ∫:φ²:/2} edge + quartic × scale (∫:φ⁴:/24) scale, on one sector of the torus.
+"""free + f ½{mass, ∫:φ²:/2} f + quartic × scale (∫:φ⁴:/24) scale, on one sector of the torus.
 
 φ² is a small sparse matrix. φ⁴ is applied by Horner's rule, with four steps down and four up:
 
@@ -94,7 +94,7 @@ class Powers:
 class TorusMatrix(Operator):
     powers: Powers
     free: np.ndarray  # [state], like the next three
-    edge: np.ndarray
+    cutoff_factor: np.ndarray
     mass: np.ndarray
     scale: np.ndarray
     quartic: float
@@ -103,9 +103,15 @@ class TorusMatrix(Operator):
     def __post_init__(self) -> None:
         pairs = self.powers.pairs.tocoo()
         row, column = pairs.coords
-        values = pairs.data * self.edge[row] * self.edge[column] * (self.mass[row] + self.mass[column]) / 2
+        values = (
+            pairs.data
+            * self.cutoff_factor[row]
+            * self.cutoff_factor[column]
+            * (self.mass[row] + self.mass[column])
+            / 2
+        )
         half = sparse.csr_array((values, pairs.coords), pairs.shape)
-        diagonal = self.free + self.edge**2 * self.mass * self.powers.diagonal
+        diagonal = self.free + self.cutoff_factor**2 * self.mass * self.powers.diagonal
         self._square = sparse.csr_array(half + half.T + sparse.diags_array(diagonal))
 
     def __len__(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from .._interface import Convergence, Form, Hamiltonian, Level, Options, Power, Selection
 from .._theory import EXTREME, Theory
 from ..base.checks import number, raise_to, real, within
-from ..base.edge import Edge
+from ..base.edge import CutoffFunction
 from ..base.modes import period
 from ..base.settings import setting
 from ..base.space import Cost, Sector
@@ -35,14 +35,14 @@ LEAST_DECAY = 5.5  # see `_squeezing`
 LIGHTEST_BASIS = 0.25  # over the Gaussian mass
 
 # "nlo" leaves 1/E², times a series in λ/E. With fewer terms the limits lie too high at strong coupling.
-# The rival allows for a trace of 1/E, from a bubble that takes almost the whole cutoff. The numbers are
+# The alternative allows for a trace of 1/E, from a bubble that takes almost the whole cutoff. The numbers are
 # empirical, and benchmarks/torus.py tests them on theories that had no part in their choice.
 GAP_FORM = Form(
     terms=(Power(2), Power(3), Power(4)),
-    rival=(Power(2), Power(1)),
+    alternative=(Power(2), Power(1)),
     alternating=(),
     drift=0.7,
-    rivalry=0.7,
+    form_dependence=0.7,
     spare=3,
 )
 NO_SUCH_OPTION = {
@@ -134,9 +134,9 @@ class Phi4Torus(Theory):
 
     def _hamiltonian(self, emax: float, options: Options) -> "TorusHamiltonian":
         self._check(options)
-        edge = Edge(emax, WIDTH / self.L if options.smooth else 0.0)
-        edge.require_room(4 * self.m, "4m", options.scheme)
-        return TorusHamiltonian(self, edge, options.scheme)
+        cutoff = CutoffFunction(emax, WIDTH / self.L if options.smooth else 0.0)
+        cutoff.require_room(4 * self.m, "4m", options.scheme)
+        return TorusHamiltonian(self, cutoff, options.scheme)
 
     def _cost(self, torus: Torus, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         """The numbers of bytes are held to the true peak by tests/test_torus.py."""
@@ -180,12 +180,8 @@ def gaussian_mass(lam: float, r: float) -> float:
 @dataclass(frozen=True)
 class TorusHamiltonian(Hamiltonian[Powers]):
     theory: Phi4Torus
-    cutoff: Edge
+    cutoff: CutoffFunction
     scheme: str
-
-    @property
-    def edge(self) -> Edge:
-        return self.cutoff
 
     @property
     def interacting(self) -> bool:
@@ -194,8 +190,8 @@ class TorusHamiltonian(Hamiltonian[Powers]):
     @cached_property
     def _counterterms(self) -> Counterterms:
         theory, L = self.theory, self.theory.L
-        edge = Edge(self.edge.emax * L, self.edge.width * L)
-        return Counterterms(theory.lam * L, theory.r * L**2, theory.m * L, edge)
+        cutoff = CutoffFunction(self.cutoff.emax * L, self.cutoff.width * L)
+        return Counterterms(theory.lam * L, theory.r * L**2, theory.m * L, cutoff)
 
     @staticmethod
     def build(states: Orbits, tick: Tick) -> Powers:
@@ -207,41 +203,41 @@ class TorusHamiltonian(Hamiltonian[Powers]):
         by_scheme = {"raw": terms.raw, "lo": terms.leading, "nlo": terms.next_to_leading}
         x, places = np.unique(energy * L, return_inverse=True)
         couplings = by_scheme[self.scheme](x)
-        edge = terms.edge.factor(x)
+        cutoff_factor = terms.cutoff.factor(x)
         # The slope is shared between the two sides as a product, which takes one pass where a sum takes two.
         # The difference is of fourth order in the coupling.
         tilt = couplings.slope / max(2 * couplings.quartic, terms.lam) if couplings.slope else 0.0
         return TorusMatrix(
             powers=built,
             free=energy + couplings.vacuum[places] / L,
-            edge=edge[places],
+            cutoff_factor=cutoff_factor[places],
             mass=couplings.mass[places] / L**2,
-            scale=(edge * (1 + tilt * x))[places],
+            scale=(cutoff_factor * (1 + tilt * x))[places],
             quartic=couplings.quartic / L,
         )
 
-    def suspects(self, states: Orbits) -> np.ndarray | None:
+    def remote_states(self, states: Orbits) -> np.ndarray | None:
         """At strong coupling the counterterms may pull the highest states down."""
-        if self.theory.lam > STRONGEST["nlo"] * self.edge.middle:
-            return states.energy > self.edge.emax / 2
+        if self.theory.lam > STRONGEST["nlo"] * self.cutoff.middle:
+            return states.energy > self.cutoff.emax / 2
         return None
 
-    def doubts(self, levels: Sequence[Level], momentum: int) -> list[str]:
-        theory, emax = self.theory, self.edge.emax
+    def warnings(self, levels: Sequence[Level], momentum: int) -> list[str]:
+        theory, emax = self.theory, self.cutoff.emax
         messages = []
         if self.scheme == "raw":
             messages.append(
                 "in 2+1 dimensions the gaps of 'raw' converge to wrong values, as its counterterms do not "
                 "depend on the state: use 'lo' or 'nlo'"
             )
-        if theory.lam > STRONGEST[self.scheme] * self.edge.middle:
-            enough = theory.lam / STRONGEST[self.scheme] + self.edge.width / 2
+        if theory.lam > STRONGEST[self.scheme] * self.cutoff.middle:
+            enough = theory.lam / STRONGEST[self.scheme] + self.cutoff.width / 2
             messages.append(
                 f"the coupling is too strong for emax = {emax:g}, so the gaps may be off by a tenth: "
                 f"{raise_to(enough)}"
             )
         M = gaussian_mass(theory.lam * theory.L, theory.r * theory.L**2) / theory.L
-        if theory.m < LIGHTEST_BASIS * M or _squeezing(theory.m, M, self.edge.middle) > math.exp(
+        if theory.m < LIGHTEST_BASIS * M or _squeezing(theory.m, M, self.cutoff.middle) > math.exp(
             -LEAST_DECAY
         ):
             better = min(max(M, min(3 / theory.L, 2 * M)), HEAVIEST / theory.L)
