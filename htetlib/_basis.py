@@ -146,7 +146,7 @@ class Basis:
 
     @cached_property
     def _positions(self) -> np.ndarray:
-        """Of each state, in its block."""
+        """Return the position of each state within the block of its momentum."""
         positions = np.empty(len(self), int)
         for block in self._blocks:
             positions[block.indices] = np.arange(len(block.fock))

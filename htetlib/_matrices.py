@@ -13,7 +13,7 @@ from .solver.problem import Operator
 
 
 class Unstored(LinearOperator):
-    """Unlike its base, it can be added to a sparse matrix or an array, and so can its multiples and sums."""
+    """A linear operator that can be added to a sparse matrix or an array, as can its multiples and sums."""
 
     def __init__(self, inner: LinearOperator) -> None:
         super().__init__(inner.dtype, inner.shape)

@@ -63,7 +63,7 @@ class Point:
 
     @classmethod
     def of(cls, theory: object, emax: object, options: Options, wanted: Selection) -> "Point":
-        """From what a user gave. Raises ValueError for what is wrong at every cutoff."""
+        """Make a point from a user's arguments. Raises ValueError for what is wrong at every cutoff."""
         point = cls(check_theory(theory), number("emax", emax), options, wanted)
         for name in settings_of(type(point.theory)):
             if name in RESERVED or LIMIT_RESULTS.fullmatch(name):
@@ -77,7 +77,7 @@ class Point:
 
     @property
     def settings(self) -> Row:
-        """As the columns of a table."""
+        """Return the settings as the columns of a table."""
         columns = {"theory": self.theory._name} | self.theory._values | {"emax": self.emax}
         for name, value in (vars(self.options) | vars(self.wanted)).items():
             columns[_RENAMED.get(name, name)] = 0 if value is None else value
@@ -93,11 +93,11 @@ class Point:
 
     @property
     def work(self) -> float:
-        """Its weight in a progress bar."""
+        """Return the weight of this point in a progress bar."""
         return self.cost().states + OVERHEAD
 
     def cost(self, builds: int = 1) -> Cost:
-        """Of solving one sector, while the operators of `builds` sectors are kept."""
+        """Estimate the cost of solving one sector, while the operators of `builds` sectors are kept."""
         return self.theory._cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
 
     def require(self, here: bool = True) -> None:

@@ -202,7 +202,7 @@ def by_sector(spectrum: Spectrum) -> dict[Sector, list[int]]:
 
 
 def stored_vectors(spectrum: Spectrum, states: SectorStates) -> np.ndarray:
-    """Those of a sector, as rows in the order of its positions."""
+    """Return the eigenvectors of one sector, as rows in the order of its positions."""
     assert spectrum.vectors is not None
     return states.stored(np.array([spectrum.vectors[n] for n in by_sector(spectrum)[states.sector]]))
 

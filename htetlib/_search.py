@@ -40,7 +40,7 @@ ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search re
 
 
 def _normalised(vector: np.ndarray) -> np.ndarray:
-    """With a positive largest component, on which the signs of users' matrix elements rest."""
+    """Make the largest component positive. The signs of users' matrix elements rest on this."""
     return vector / np.sign(vector[np.argmax(abs(vector))])
 
 
@@ -119,7 +119,7 @@ class Search:
             self.keeps_sectors = memory < ALWAYS_KEPT or (self.lasting and memory < available_memory() / 2)
 
     def _run(self, guessed: dict[Sector, int]) -> list[Level]:
-        """Start from a guess at the number of levels in each sector."""
+        """Find the wanted levels, starting from a guess at their number in each sector."""
         with serial_blas() if max(guessed.values()) <= FEW else nullcontext():  # for many, BLAS does the work
             for sector in sorted(guessed, key=lambda sector: (-guessed[sector], sector)):
                 done = [level.value.real for level in self._lowest() if level.in_full]
@@ -185,7 +185,7 @@ class Search:
         return self.operators[sector]
 
     def _guess(self, states: SectorStates, count: int) -> np.ndarray:
-        """Up to so many of the last eigenvectors. States keep their order when the cutoff changes."""
+        """Return up to `count` of the last eigenvectors. States keep their order when the cutoff changes."""
         nothing = np.zeros((0, len(states)))
         if states.sector not in self.solved:
             return nothing
@@ -241,7 +241,7 @@ class Search:
             self.levels[sector].append(level)
 
     def _warnings(self, levels: list[Level]) -> tuple[str, ...]:
-        """Each reason not to trust these levels."""
+        """List each reason not to trust these levels."""
         emax = self.hamiltonian.cutoff.emax
         highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
         advice = raise_to(self.hamiltonian.safer_cutoff)

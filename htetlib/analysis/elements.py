@@ -106,7 +106,7 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
 
 
 def operator_of(power: object, coupling: object) -> int | str | None:
-    """From the two arguments by which a user may name one."""
+    """Return the operator that a user has named by one of these two arguments, or None."""
     if power is not None and coupling is not None:
         raise ValueError("give a power or a coupling, not both")
     if coupling is not None and not isinstance(coupling, str):

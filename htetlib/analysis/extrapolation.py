@@ -52,7 +52,7 @@ class LimitPoint(Point):
         return 3 * super().work
 
     def sequence(self, here: bool = True) -> list[Point]:
-        """By rising cutoff. Raises all that can be foreseen."""
+        """Return the points of the fit by rising cutoff. Raises every error that can be foreseen."""
         points = points_of(self.theory, self.emax, self.wanted)
         hamiltonian = points[-1].hamiltonian(here)
         if self.operator:
@@ -76,7 +76,7 @@ class Followed(NamedTuple):
         return self.energies[:, self.order] + self.constant
 
     def beside(self, cutoffs: int) -> dict[str, np.ndarray]:
-        """The same at so many of the highest cutoffs, in each scheme that is only shown."""
+        """Compute the levels at so many of the highest cutoffs, in each scheme that is only shown."""
         by_scheme = {}
         for options in self.asked.theory._convergence.beside:
             other = Sequences([replace(point, options=options) for point in self.points[-cutoffs:]])

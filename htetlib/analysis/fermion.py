@@ -6,7 +6,8 @@ level obeys
     Ê = e(R) + (β/3) q(R) q′(R).
 
 Here e is its energy in the free theory of mass M on the circle R, and q = Σ(4ω³ − 3M²ω) its charge of spin 3.
-TT̄ gives α, and the next deformation β. M is negative in the broken phase.
+TT̄ gives α, and the next deformation β. M is negative in the broken phase. This is the equation
+`finite-size` of the book's chapter on infinite volume.
 """
 
 import math
@@ -49,7 +50,7 @@ class Free(NamedTuple):
 
 
 def free(level: int, M: float, R: float) -> Free:
-    """Of the vacuum, the lowest odd level or the lowest pair. The odd one has periodic fermions."""
+    """Return the free vacuum, lowest odd level or lowest pair. The odd level has periodic fermions."""
     x, dx = half_line()
     omega = np.hypot(x / R, M)
     logarithm = np.log(-np.expm1(-R * omega)) if level == ODD else np.log1p(np.exp(-R * omega))
@@ -152,7 +153,7 @@ def _truncation_error(circle: Measured, formula: FiniteSize, beta: float) -> np.
 
 
 def in_infinite_volume(circles: Sequence[Measured], formula: FiniteSize) -> Estimate:
-    """From three circles, the smallest first."""
+    """Estimate M and Λ, with errors, from three circles in order of size."""
     _, middle, largest = circles
     beta = spin_three(middle, largest) if formula is FiniteSize.SPIN_THREE else 0.0
     values = [_from_one(circle, formula, beta) for circle in circles]

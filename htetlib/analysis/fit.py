@@ -31,7 +31,7 @@ class Limit(NamedTuple):
 
 
 def _constant(middles: np.ndarray, data: np.ndarray, terms: Sequence[Power], form: Form) -> np.ndarray:
-    """Of the curve through the last points of data[cutoff, …]. A short sequence lacks the last terms."""
+    """Return the constant of the fit to the end of data[cutoff, …]. A short one lacks the last terms."""
     alternating = form.alternating[: max(len(middles) - len(terms) - 1, 1)]
     terms = terms[: len(middles) - len(alternating) - 1]
     window = min(1 + len(terms) + len(alternating) + form.spare, len(middles))
@@ -56,12 +56,12 @@ def _limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Li
 
 
 def lengths(data: np.ndarray) -> np.ndarray:
-    """At how many cutoffs each quantity of data[cutoff, …] is known. It is NaN at the lower ones."""
+    """Count the cutoffs at which each quantity of data[cutoff, …] is known. It is NaN at the lower ones."""
     return np.isfinite(data).sum(axis=0)
 
 
 def limit(form: Form, middles: np.ndarray, data: np.ndarray, unit: float) -> Limit:
-    """Of data[cutoff, …], whose smooth cutoffs have these middles. `unit` is its natural size.
+    """Extrapolate data[cutoff, …], whose smooth cutoffs have these middles. `unit` is its natural size.
 
     Each quantity is fitted at the cutoffs that it has. With too few, its limit is NaN.
     """

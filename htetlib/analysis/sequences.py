@@ -29,7 +29,7 @@ LARGEST_MARGIN = 0.25
 
 
 def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
-    """By rising cutoff."""
+    """Return the points of an extrapolation by rising cutoff."""
     convergence = check_theory(theory)._convergence
     top = Point.of(theory, emax, convergence.options, replace(wanted, accuracy=convergence.accuracy))
     top.require(here=False)
@@ -105,16 +105,16 @@ class Sequences:
 
     @property
     def sectors(self) -> list[Sector]:
-        """Of each level. Those of one sector stand together."""
+        """List the sector of each level. The levels of one sector stand together."""
         return [sector for sector, count in self.counts.items() for _ in range(count)]
 
     @property
     def spectra(self) -> list[Spectrum]:
-        """Of the cutoffs that have any level."""
+        """List the spectrum at each cutoff that has any level."""
         return [_joined(list(parts.values())) for parts in self._parts if parts]
 
     def places(self, spectrum: Spectrum) -> np.ndarray:
-        """Where the levels of one of the spectra stand among all."""
+        """Return the index, among all followed levels, of each level of one of the spectra."""
         sectors = self.sectors
         places = np.zeros(len(spectrum.energies), int)
         for sector, levels in by_sector(spectrum).items():
@@ -131,7 +131,7 @@ class Sequences:
 
 
 def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool) -> Sequences:
-    """Of the levels that are wanted, and of any others whose limits could lie as low."""
+    """Follow the wanted levels through the cutoffs, and any others whose limits could lie as low."""
     theory, levels = points[0].theory, points[0].wanted.levels
     m = theory._basis_mass
     points[-FEWEST].guessed_counts()  # refuses more levels than it has states

@@ -29,8 +29,8 @@ STRONGEST = 4  # g4/m², as far as the errors were calibrated
 # Weak coupling makes the fermion's interactions large, but allows circles on which they hardly matter. So
 # each formula serves up to this g4/m². tests/test_volume.py compares the two at each switch.
 FINITE_SIZE = {0.1: FiniteSize.NONE, 0.6: FiniteSize.TT, STRONGEST: FiniteSize.SPIN_THREE}
-# By g4/m², the mL of the largest circle, where the cutoff and the formula leave equal errors. Read off long
-# runs at 0.3, 0.7, 1.25, 2.2, 2.775 and 3.7, which the calibration leaves out.
+# By g4/m², the mL of the largest circle, where the cutoff and the formula leave equal errors. They were
+# tuned at 0.3, 0.7, 1.25, 2.2, 2.775 and 3.7, which benchmarks/volume.py leaves out of its calibration.
 LARGEST = {0: 17, 0.6: 9.5, 1.25: 6.2, 2: 4.55, 2.775: 3.48, STRONGEST: 3.05}
 CIRCLES = {0.7: 3.5e4, 0.85: 1e5, 1.0: 2.4e5}  # each as a fraction of the largest, and its states at effort 1
 GROWTH = 0.04  # the circles grow with this power of the effort, which keeps that balance

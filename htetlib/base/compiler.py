@@ -10,7 +10,7 @@ Function = TypeVar("Function", bound=Callable[..., object])
 
 
 def _known(**options: bool) -> dict[str, bool]:
-    """Those of these undocumented options that this numba has."""
+    """Return those of these undocumented options that this numba has."""
     try:
         from numba.core.cpu import CPUTargetOptions
     except ImportError:

@@ -78,7 +78,7 @@ def _ulimits() -> Iterator[float]:
 
 
 def _slurm_number(name: str) -> int:
-    """0 if it is not set."""
+    """Read a number from a variable of SLURM, or return 0 if it is not set."""
     text = os.environ.get(f"SLURM_{name}", "")
     return int(text) if text.isdecimal() else 0
 

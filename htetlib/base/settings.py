@@ -97,5 +97,5 @@ def _settings_of(kind: Any) -> dict[str, Setting]:
 
 
 def arguments_for(kind: type[Settings], values: Mapping[str, object]) -> dict[str, Any]:
-    """Those of the `values` that are settings of this kind."""
+    """Select the `values` that are settings of this kind."""
     return {name: values[name] for name in settings_of(kind) if name in values}

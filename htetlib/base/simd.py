@@ -59,7 +59,7 @@ def prefetch(buffer: np.ndarray, place: int) -> None:
 
 
 def aligned(rows: int, length: int) -> np.ndarray:
-    """Empty rows of at least `length` doubles, each of which starts on a cache line."""
+    """Allocate rows of at least `length` doubles, each of which starts on a cache line."""
     line = CACHE_LINE // DOUBLE
     length += -length % line
     memory = np.empty(rows * length + line)
@@ -78,7 +78,7 @@ class Scratch:
 
     @contextmanager
     def borrowed(self, rows: int, length: int) -> Iterator[np.ndarray]:
-        """As from `aligned`."""
+        """Lend rows of at least `length` doubles, each of which starts on a cache line."""
         try:
             memory = self._spare.pop()
         except IndexError:

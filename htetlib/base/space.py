@@ -20,7 +20,7 @@ TRIFLE = 2e7  # bytes that are not worth asking the system about
 
 
 class Sector(NamedTuple):
-    """Each is +1 or −1, or 0 where both values are kept."""
+    """The two quantum numbers. Each is +1 or −1, or 0 where both values are kept."""
 
     z2: int
     parity: int

@@ -136,7 +136,7 @@ Result = TypeVar("Result")
 
 
 def thread_count() -> int:
-    """Every core, unless `numba.set_num_threads`, NUMBA_NUM_THREADS or OMP_NUM_THREADS asks for fewer."""
+    """Count the cores, unless numba's own count, NUMBA_NUM_THREADS or OMP_NUM_THREADS asks for fewer."""
     most = getattr(numba.config, "NUMBA_NUM_THREADS", None) or os.cpu_count() or 1
     # Asking numba before anyone has set its count would start its threads, and fix the start method
     # of multiprocessing.

@@ -125,7 +125,7 @@ def _add_output(command: ArgumentParser) -> None:
 
 
 def _add_levels(command: ArgumentParser, name: str) -> None:
-    """For the three commands that give levels."""
+    """Add the flags of one of the three commands that give levels."""
     converter = numbers if name == "scan" else number
     _add_theories(command, converter)
     cutoff = "the highest cutoff" if name == "extrapolate" else "the cutoff"

@@ -45,7 +45,7 @@ INTERRUPTED = 130
 
 
 def _attributes(result: Spectrum | Extrapolation | InfiniteVolume) -> Row:
-    """Every one that is printed, with those of the theory in its place."""
+    """Collect the attributes of a result that are printed, with the theory's fields in its place."""
     shown = {
         name: value for name, value in vars(result).items() if name not in UNPRINTED and value is not None
     }
@@ -139,7 +139,7 @@ def _infinite_volume(args: Namespace) -> None:
 
 
 def _address_in(path: Path) -> str:
-    """Dask itself would wait for the file for ever."""
+    """Read a scheduler's address from its file, for which Dask itself would wait for ever."""
     if not path.parent.is_dir():
         raise ValueError(f"--scheduler must be in an existing folder, and {path.parent} is not one")
     if not path.exists():
@@ -183,7 +183,7 @@ def _scan(args: Namespace) -> int:
 
 
 def _wrapped(title: str) -> str:
-    """With three settings to a line."""
+    """Break a title into lines of three settings."""
     parts = title.split(", ")
     return ",\n".join(", ".join(parts[first : first + 3]) for first in range(0, len(parts), 3))
 

@@ -24,7 +24,7 @@ COUNTED_BYTES = 3e9
 
 
 class Needs(NamedTuple):
-    """Of the points on one circle, in one frame. The fields are the keys of the JSON."""
+    """What the points on one circle and in one frame need. The fields are the keys of the JSON."""
 
     L: float
     emax: float

@@ -23,7 +23,7 @@ def _decimal(text: str) -> Decimal:
 
 
 def number(text: str) -> float:
-    """It may be a multiple of π, such as 3pi/4."""
+    """Read a number, which may be a multiple of π such as 3pi/4."""
     try:
         with localcontext(prec=DIGITS):
             return float(_decimal(text))
@@ -32,7 +32,7 @@ def number(text: str) -> float:
 
 
 def _range(item: str, room: int) -> list[Decimal]:
-    """Of "first", "first:last" or "first:last:step"."""
+    """List the values of "first", "first:last" or "first:last:step"."""
     parts = item.split(":")
     if len(parts) == 1:
         parts.append(item)

@@ -36,7 +36,7 @@ LABELS = {
 
 
 def style(scheme: str) -> dict[str, Any]:
-    """As keywords of `plot`."""
+    """Return the look of a scheme as keywords of `plot`."""
     return STYLE[scheme]._asdict()
 
 
@@ -52,7 +52,7 @@ def axes(ax: "Axes | None", xlabel: str, ylabel: str) -> "Axes":
 
 
 def colour(n: int) -> str:
-    """Of the n-th curve, where the colour does not tell the scheme."""
+    """Return the colour of the n-th curve, in a plot whose colours do not tell the scheme."""
     return f"C{n}"
 
 
@@ -70,7 +70,7 @@ def quantity_of(levels: Collection[int], quantity: str | None, others: Collectio
 
 
 def level_label(levels: Sequence[int], quantity: str, momenta: Collection[int]) -> str:
-    """In a moving frame level 0 is not the vacuum, so a gap is not the ΔE of the rest frame."""
+    """Label the axis of these levels. In a moving frame a gap is not the ΔE of the rest frame."""
     level = levels[0] if len(levels) == 1 else "n"
     if quantity == "imag":
         return rf"Im $E_{{{level}}}$"

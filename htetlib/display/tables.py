@@ -25,7 +25,7 @@ class Table(NamedTuple):
 
 
 def rows(**columns: np.ndarray) -> list[Row]:
-    """From an array for each column."""
+    """Make the rows of a table from an array for each column."""
     lists = [column.tolist() for column in columns.values()]
     return [dict(zip(columns, row, strict=True)) for row in zip(*lists, strict=True)]
 
@@ -52,7 +52,7 @@ def _spelt(character: str) -> str:
 
 
 def printable(text: str) -> str:
-    """With its symbols spelt out, if the standard output cannot take them."""
+    """Spell out the symbols of a text, if the standard output cannot take them."""
     try:
         text.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
     except UnicodeError:

@@ -26,7 +26,7 @@ class Weighted(NamedTuple):
 
 
 class Elements(NamedTuple):
-    """Several may share a place, and then add up."""
+    """Matrix elements by row and column. Several may share a place, and then add up."""
 
     row: np.ndarray
     column: np.ndarray

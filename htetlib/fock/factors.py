@@ -2,7 +2,9 @@
 
 Let A be the annihilating part of φ(0), and B_j = Aʲ/j!. Then
 
-    :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j}.
+    :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j},
+
+which is the equation `binomial` of book/01_basis.md.
 
 A row of B_j belongs to a *spectator* t, of any momentum, and lists the basis states s that have j more
 quanta. Those rows are stored, and never their products, so that one loop serves every power and every frame.
@@ -60,7 +62,7 @@ class Ingredients(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where they are written."""
+    """The arrays into which the rows are written."""
 
     heads: np.ndarray  # empty in the pass that only counts
     entries: np.ndarray
@@ -148,7 +150,7 @@ def _write_rows(
 def _copy_rows(
     target: Target, original: int, original_lengths: Lengths, entry: int, lengths: Lengths
 ) -> None:
-    """With more zero modes each row starts as before, one state further on, and only ends sooner."""
+    """Write the rows for more zero modes. Each starts as before, one state further on, and ends sooner."""
     for j in range(POWERS):
         for place in range(lengths[j]):
             before = entry_at(target.entries, original + place)
@@ -272,7 +274,7 @@ class Factors:
 
     @classmethod
     def of(cls, fock: Fock, below: float = np.inf, tick: Tick = lambda: None) -> "Factors":
-        """With `below`, only what connects the states up to that energy."""
+        """Build the factors. With `below`, they connect only the states up to that energy."""
         circle, halves = fock.circle, fock.halves
         circle.require_index(len(fock), MOST_STATES)
         source = Ingredients(

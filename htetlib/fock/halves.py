@@ -25,12 +25,15 @@ MANTISSA = 51  # bits of a double, less two, so that sums of up to four times th
 
 @dataclass(frozen=True)
 class Modes(Space):
-    """Perturbation theory needs only a few particles, and `most` of them lets it reach far higher cutoffs."""
+    """The modes of a circle.
+
+    A limit of `most` particles lets perturbation theory reach far higher cutoffs.
+    """
 
     most: int = ANY
 
     def omega(self, k: ArrayLike) -> np.ndarray:
-        """Rounded down so that sums are exact. Then all code agrees on which states are kept."""
+        """Return the frequencies of these modes, rounded so that all code agrees on which states are kept."""
         unit = 2.0 ** (math.ceil(math.log2(max(self.limit, self.m))) - MANTISSA)
         return np.floor(frequency(k, self.L, self.m) / unit) * unit
 
@@ -40,7 +43,7 @@ class Modes(Space):
 
 
 class Halves(NamedTuple):
-    """In a table with a column for each mode k, column 0 means "no particle"."""
+    """The tables of all halves. In one with a column for each mode k, column 0 means "no particle"."""
 
     momentum: np.ndarray  # [half]
     energy: np.ndarray  # [half]
@@ -84,7 +87,7 @@ def _generations(modes: Modes, momenta: Sequence[int], k: np.ndarray) -> list[_G
 
 
 def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
-    """Every half of a state below the cutoff that has one of these total momenta."""
+    """List every half of a state below the cutoff that has one of these total momenta."""
     highest = max(highest_mode(modes.L, modes.emax, modes.m, P) for P in momenta)
     k = np.arange(highest + 2)
     generations = _generations(modes, momenta, k)

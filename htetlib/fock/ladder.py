@@ -30,7 +30,7 @@ class Block(NamedTuple):
 
 
 def _matrix(parts: Iterable[tuple[np.ndarray, ...]], shape: tuple[int, int]) -> sparse.csr_array:
-    """From parts that each hold values, their rows and their columns."""
+    """Assemble a sparse matrix from parts that each hold values, their rows and their columns."""
     values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
     kept = values != 0
     places = rows[kept].astype(np.int32), columns[kept].astype(np.int32)

@@ -80,7 +80,7 @@ def _fill(source: Neighbours, out: Triangle) -> None:
 
 
 def triangle(fock: Fock, density: np.ndarray) -> Triangle:
-    """With a value for each of φ to φ⁴."""
+    """List the elements of T, with a value for each of φ to φ⁴."""
     halves = fock.halves
     spare_energy = fock.circle.limit - fock.energy
     spare_particles = fock.circle.most - fock.total(halves.size, 1)

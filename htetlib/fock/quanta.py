@@ -83,7 +83,7 @@ def _by_side(modes: np.ndarray) -> np.ndarray:
 
 
 def list_quanta(modes: Modes, top: int, P: int) -> Quanta:
-    """For the total momentum P, on a circle whose states have every |k| below `top`."""
+    """List the sets for the total momentum P, on a circle whose states have every |k| below `top`."""
     by_number = [_Sets(np.zeros((1, 0), int), np.zeros(1))]
     for j in range(1, MOST_QUANTA + 1):
         if j <= modes.most:

@@ -72,7 +72,7 @@ def code_of(entry: int) -> int:
 
 @helper
 def for_next_state(entry: int) -> int:
-    """The same entry, one state further on. An absent one stays at state 0, which always exists."""
+    """Move an entry one state further on. An absent one stays at state 0, which always exists."""
     step = 0 if entry & ABSENT == ABSENT else 1 << CODE_BITS
     return entry + step
 
@@ -178,7 +178,7 @@ def has_row(spectator: Spectator, j: int) -> bool:
 
 @helper
 def next_entry(spectator: Spectator) -> int:
-    """Where the rows of the next spectator begin."""
+    """Return the place at which the rows of the next spectator begin."""
     return spectator.bounds[POWERS]
 
 

@@ -31,12 +31,12 @@ class Size(NamedTuple):
 
     @property
     def spectators(self) -> float:
-        """For each state."""
+        """Estimate the number of spectators for each state."""
         return 1 + 1.6 * self.occupied
 
     @property
     def entries(self) -> float:
-        """Of the factors, for each state: the ways to take up to four quanta."""
+        """Estimate the entries of the factors for each state, which are the ways to take up to four quanta."""
         return 2 + self.occupied + self.occupied**2 / 2 + self.occupied**3 / 4
 
     def states_in(self, sector: Sector) -> float:
@@ -76,7 +76,7 @@ class _Gas(NamedTuple):
         return self.stride * float(by_mode.sum())
 
     def log_states(self, energy: float) -> float:
-        """Of zero momentum and up to its mean energy, by a saddle point."""
+        """Estimate the logarithm of the number of states at rest up to this energy, by a saddle point."""
         entropy = self.total(np.log1p(self.occupation)) + self.beta * energy
         variance = 2 * math.pi * self.occupation * (1 + self.occupation)
         energy_spread = self.beta**2 * self.total(variance * self.omega**2)
@@ -146,7 +146,7 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
 
 
 def size_of(circle: Circle) -> Size:
-    """Of its frame that needs the most."""
+    """Estimate the size of a circle, in the frame that needs the most."""
     sizes = (estimate(circle.L, circle.emax, circle.m, P, circle.most) for P in circle.momenta)
     return Size(*map(max, zip(*sizes, strict=True)))
 
@@ -156,7 +156,7 @@ def product_threads() -> int:
 
 
 def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
-    """Of the states of a sector, and `extra` bytes for each."""
+    """Estimate the cost of the states of a sector, with `extra` bytes for each."""
     size = size_of(circle)
     states = size.states_in(sector)
     memory = states * (BYTES_PER_STATE + extra)
@@ -169,5 +169,5 @@ def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
 
 
 def factor_bytes(size: Size) -> float:
-    """For each state: the entries, the heads, and the preconditioner with the charges."""
+    """Estimate the bytes for each state of the entries, the heads, the preconditioner and the charges."""
     return 4 * size.entries + 12 * size.spectators + 100

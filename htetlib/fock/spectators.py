@@ -33,7 +33,7 @@ from .weights import BY_POWERS, Weights
 
 
 class Step(NamedTuple):
-    """From the states of one Z2 to those of the other. Where there is no Z2, both are the same."""
+    """The tables of A from the spectators of one Z2 to those of the other. With no Z2, both are the same."""
 
     halves: Halves
     modes: np.ndarray  # [half] its occupied modes, and then at least one 0

@@ -49,7 +49,7 @@ class Index(NamedTuple):
 
 
 class Image(NamedTuple):
-    """Where the states of a sector, or their mirror images, stand in a larger set, with their amplitudes."""
+    """The positions and amplitudes of a sector's states, or of their mirror images, in a larger set."""
 
     position: np.ndarray
     amplitude: np.ndarray | float
@@ -62,7 +62,7 @@ class Place(NamedTuple):
 
 @helper
 def locate(index: Index, momentum: np.ndarray, right: int, left: int, zeros: int) -> Place:
-    """Where a state of the set is. `momentum` is that of each half.
+    """Find a state of the set. `momentum` is that of each half.
 
     Whether it is mirrored cannot be predicted, so choices are made by multiplying with a truth value.
     Unsigned indices spare numba its test for negative ones.
@@ -113,7 +113,7 @@ class Circle(Modes):
 
     @cached_property
     def quanta(self) -> dict[int, Quanta]:
-        """By the total momentum."""
+        """List the sets of quanta for each total momentum."""
         return {P: list_quanta(self, len(self.halves.omega), P) for P in set(self.momenta)}
 
     def states(self, momentum: int, sector: Sector) -> "Fock":
@@ -122,7 +122,7 @@ class Circle(Modes):
     def indices(
         self, reserved: Callable[[np.ndarray], np.ndarray], z2s: Iterable[int], parity: int
     ) -> dict[int, Index]:
-        """For each Z2, the states that lie below the cutoff by `reserved(their momentum)` or more."""
+        """Index, for each Z2, the states that lie below the cutoff by `reserved(their momentum)` or more."""
         halves = self.halves
         top = len(halves.omega)
         room = self.limit - reserved(np.arange(-top, top))  # by momentum + top
@@ -174,7 +174,7 @@ class Fock(SectorStates):
         return list_states(self.index, self.halves)
 
     def total(self, by_half: np.ndarray, by_zero_mode: float = 0) -> np.ndarray:
-        """For each state, the sum over its two halves and its zero modes."""
+        """Sum a quantity over the two halves and the zero modes of each state."""
         states = self.states
         return by_half[states.right] + by_half[states.left] + by_zero_mode * states.zeros
 
@@ -190,7 +190,7 @@ class Fock(SectorStates):
         return np.where(self.states.right == self.states.left, 1.0, math.sqrt(0.5))
 
     def images_in(self, index: Index, halves: Halves, states: States) -> list[Image]:
-        """Its `states` in a larger set. If that has both parities, each is the sum of two images."""
+        """Place this sector's `states` in a larger set. If that has both parities, each has two images."""
         right, left, zeros = states
         listed = positions(index, halves, states)
         if self.sector.parity == index.parity:

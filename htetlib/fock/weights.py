@@ -33,7 +33,7 @@ class Weights(NamedTuple):
 
     @classmethod
     def zeros(cls, highest: int) -> "Weights":
-        """For the powers of the field from 0 to `highest`."""
+        """Return zero weights for the powers of the field from 0 to `highest`."""
         return cls(*np.zeros((len(cls._fields), highest + 1)))
 
     def of_energies(self, row_power: int, column_power: int) -> np.ndarray:
@@ -43,12 +43,15 @@ class Weights(NamedTuple):
         return Weights(*(field[: highest + 1] for field in self))
 
     def at_energy(self, energy: float) -> "Weights":
-        """Each term as it is between two states of this energy, so that all have one dimension."""
+        """Evaluate each term between two states of this energy, so that all have one dimension."""
         terms = {name: getattr(self, name) * energy ** sum(powers) for powers, name in BY_POWERS.items()}
         return self._replace(**terms)
 
     def by_value(self) -> "Weights":
-        """With tuples for arrays. A kernel then knows that no store can change them, and loads them once."""
+        """Turn the arrays into tuples.
+
+        A kernel then knows that no store changes them, and loads them once.
+        """
         return Weights._make(map(tuple, self))
 
     def transposed(self) -> "Weights":

@@ -82,7 +82,7 @@ def _three(alpha: float, E: float) -> float:
 
 
 def _four(alpha: float, E: float) -> float:
-    """The same, with two spectators: k ≥ 0 is the one of larger size, and |p| ≤ k."""
+    """Integrate over the regions of `_three` beside two spectators, with k ≥ 0 and |p| ≤ k."""
     t, dt = unit_interval(8)
 
     def reach(k: np.ndarray, side: int) -> np.ndarray:

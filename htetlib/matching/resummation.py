@@ -74,7 +74,7 @@ def _continuum(m: float, emax: float) -> Links:
 
 
 def resummed(lam: float, L: float, m: float, emax: float, k_uv: int | None) -> Resummed:
-    """From sums up to the mode `k_uv`, or without it from integrals."""
+    """Return δλ and δm² of chapter 2, from sums up to the mode `k_uv`, or without it from integrals."""
     links = _discrete(L, m, emax, k_uv) if k_uv else _continuum(m, emax)
     four_legs = links.bubble.chain(-lam / (16 * math.pi))
     two_legs = np.dot(links.measure, links.loop.chain(-3 * lam / (16 * math.pi)))

@@ -89,7 +89,7 @@ def _resummed_terms(loops: Loops) -> list[Term]:
 
 
 def rows_of(scheme: str) -> list[Formula]:
-    """Those of the paper's table that a scheme has."""
+    """Select the rows of the paper's table that a scheme has."""
     return [row for row in PAPER if row.order <= TABLE[scheme].order]
 
 

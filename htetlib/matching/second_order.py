@@ -6,6 +6,7 @@ a and b soft legs. Over the ways to attach those n = a + b legs, the energy x th
 the loop has ⟨P²⟩ = vΣp². The rows are the expansion of Θ(W + E_f − x − emax)/(W − x).
 
 The paper's table is the case of φ⁴: (k, v) = (2, 1/3) for H4, (3, 1/2) for H2, and k = 4 for the identity.
+Chapter 3 of the book derives it, and chapter 7 adds the loop momentum.
 """
 
 import math

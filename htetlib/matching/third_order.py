@@ -2,7 +2,7 @@
 
 Shifting φ → φ + φc gives the vertex with p legs the strength V⁽ᵖ⁾(φc). The V³ term of the vacuum energy
 density is then a polynomial Σ e_n φcⁿ/n!, and what the cutoff takes from e_n is the coefficient of
-∫:φⁿ:/n!.
+∫:φⁿ:/n!. These are the equations `shifted-vertices` and `third-order` of book/07_order.md.
 
 One-particle intermediate states are soft, but must be kept. The second-order terms have the final
 state's energy in their denominators, and beside such a state they make up for the diagrams with the
@@ -49,7 +49,7 @@ class VacuumSums(NamedTuple):
 
 
 class _Lines(NamedTuple):
-    """Some lines together, for each choice of their modes."""
+    """The totals of several lines of a diagram, for each choice of their modes."""
 
     momentum: np.ndarray
     energy: np.ndarray
@@ -66,7 +66,7 @@ class _FirstOrder:
         self.moments = VacuumMoments(*np.zeros((5, 5)))
 
     def last_omega(self, momentum: np.ndarray) -> np.ndarray:
-        """Of the line that conservation fixes."""
+        """Return the frequency of the line that balances this momentum of the other lines."""
         return self.closing[momentum + 3 * self.top]
 
     def close(self, p: int, lines: _Lines) -> np.ndarray:

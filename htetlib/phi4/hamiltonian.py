@@ -37,7 +37,7 @@ def _light_mass(lam: float, well: Well) -> float:
 def mass_shift(
     loops: Loops, counterterm: Callable[[np.ndarray], np.ndarray], well: Well, momentum: int
 ) -> float:
-    """An estimate of the fraction ω δE/M² by which the motion of a frame moves the mass M = √(E² − P²).
+    """Estimate the fraction ω δE/M² by which the motion of a frame moves the mass M = √(E² − P²).
 
     A particle of energy ω leaves only E − ω to the loops beside it, and a scheme expands that in ω/E. So
 
@@ -154,7 +154,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         """The shifts of these levels from the terms of "nnlo" that are kept out of the matrix.
 
         Two are φ⁵ and φ⁶. The other is disconnected: while a hard loop is under way, the cutoff blocks soft
-        transitions that the full theory allows.
+        transitions that the full theory allows. It is the equation `disconnected` of book/07_order.md.
         """
         loops, fock = self.loops, built.fock
         cutoff_factor = self.cutoff.factor(fock.energy)
@@ -187,7 +187,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         return wells.landscape(tuple(self.loops.couplings.tolist()), self.loops.L, self.loops.m)
 
     def remote_states(self, fock: Fock) -> np.ndarray | None:
-        """Those near the cutoff if the corrections there may pull them down, and those beyond a barrier."""
+        """Select the states beyond a barrier, and those near the cutoff if the corrections are strong."""
         emax = self.cutoff.emax
         remote = np.zeros(len(fock), bool)
         if abs(self.loops.couplings[2:]).max() > SPURIOUS_ONSET[TABLE[self.options.scheme].order] * emax**2:
@@ -198,7 +198,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
 
     @property
     def safer_cutoff(self) -> float:
-        """At least that at which the corrections can no longer make spurious eigenvalues."""
+        """Advise at least the cutoff at which the corrections can no longer make spurious eigenvalues."""
         onset = math.sqrt(
             abs(self.loops.couplings[2:]).max() / SPURIOUS_ONSET[TABLE[self.options.scheme].order]
         )
@@ -237,7 +237,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         )
 
     def _moved(self, power: int, steps: float) -> "QuarticHamiltonian":
-        """With so many steps more of :φᵖ:/p!, in the theory's own normal ordering."""
+        """Return the Hamiltonian with so many steps more of :φᵖ:/p!, in the theory's own normal ordering."""
         loops = self.loops
         direction = contracted(np.eye(len(loops.couplings))[power], self.contraction)
         return replace(self, loops=replace(loops, couplings=loops.couplings + steps * self._step * direction))

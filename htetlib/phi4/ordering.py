@@ -3,6 +3,8 @@
 Normal ordering refers to a vacuum. If ⟨:φ²:⟩ = z in a new one, then in the new ordering
 
     :φ²: → :φ²: + z,      :φ³: → :φ³: + 3z φ,      :φ⁴: → :φ⁴: + 6z :φ²: + 3z².
+
+These are the equations `contraction` and `reordering` of the book's chapter on infinite volume.
 """
 
 import math

@@ -43,13 +43,13 @@ class Stored(Row):
 
 
 def fields_of(theory: str) -> dict[str, Setting]:
-    """Empty for a theory of a user's."""
+    """Return the fields of the library's theory of this name, or nothing for a user's theory."""
     return settings_of(LIBRARY[theory]) if theory in LIBRARY else {}
 
 
 @cache
 def library_fields() -> dict[str, Setting]:
-    """Where two theories share a name, it is that of the first."""
+    """Collect the fields of the library's theories. A shared name goes to the first."""
     settings: dict[str, Setting] = {}
     for theory in LIBRARY:
         settings |= {name: setting for name, setting in fields_of(theory).items() if name not in settings}
@@ -92,12 +92,12 @@ def in_order(names: Iterable[str]) -> list[str]:
 
 
 def _is_missing(value: object) -> bool:
-    """As pandas marks a column of another theory."""
+    """Tell whether a value is how pandas fills a column of another theory."""
     return value is None or (isinstance(value, float) and math.isnan(value))
 
 
 def completed(row: Row) -> Row:
-    """As a file holds it: with a default for each setting that it lacks, and with plain values."""
+    """Return a row as a file holds it, with plain values and a default for each setting that it lacks."""
     given = {name: value for name, value in row.items() if not _is_missing(value)}
     theory = given.setdefault("theory", FIRST_THEORY)
     given = defaults_of(theory) | {"warning": ""} | given
@@ -126,7 +126,7 @@ def names_in(rows: Iterable[Row]) -> list[str]:
 
 
 def varying(rows: Sequence[Row], names: Iterable[str] | None = None) -> list[str]:
-    """Which of these columns differ among the rows. By default they are the settings."""
+    """Select the columns that differ among the rows. By default only the settings are tried."""
     if names is None:
         is_known = {row.get("theory", FIRST_THEORY) for row in rows} <= LIBRARY.keys()
         names = [name for name in names_in(rows) if not is_result(name)]

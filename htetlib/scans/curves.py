@@ -68,7 +68,7 @@ def separating(rows: Sequence[Row], x: str) -> list[str]:
 
 
 def _captions(rows: Sequence[Row], name: str) -> dict[object, str]:
-    """By the value of a setting. A coupling is given in its first other unit, if it has one."""
+    """Return a caption for each value of a setting. A coupling is given in its first other unit."""
     values = {row[name] for row in rows if name in row}
     units = library_fields()[name].units if name in library_fields() else ()
     if units and all(row.get("theory", FIRST_THEORY) == FIRST_THEORY for row in rows if name in row):
@@ -97,7 +97,7 @@ def _groups(rows: Sequence[Row], names: Sequence[str]) -> list[Group]:
 
 
 def by_theory(rows: Sequence[Row], x: str) -> list[Group]:
-    """In the order of their settings."""
+    """Group the rows by their theory, in the order of its settings."""
     names = [name for name in separating(rows, x) if is_field(name)]
     ordered = sorted(rows, key=lambda row: [row["theory"], *(row[name] for name in names if name in row)])
     return _groups(ordered, names)

@@ -42,7 +42,7 @@ def by_point(rows: Iterable[Row]) -> dict[Key, list[Row]]:
 
 
 def whole(rows: list[Row]) -> list[Row]:
-    """Each level of a point once, or nothing if one is missing."""
+    """Return each level of a point once, or nothing if one is missing."""
     levels = {row["level"]: row for row in rows}
     wanted = range(rows[0]["levels"] if rows else 0)
     return [levels[n] for n in wanted] if all(n in levels for n in wanted) else []
@@ -67,7 +67,7 @@ def _write(path: Path, data: bytes, mode: str) -> None:
 
 
 def _has_locks(path: str) -> bool:
-    """Some network file systems have none. There filelock, by its version, fails or waits for ever."""
+    """Test for locks, which some network file systems lack. There filelock fails or waits for ever."""
     if sys.platform == "win32":
         return True
     import fcntl

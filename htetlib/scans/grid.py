@@ -30,7 +30,7 @@ def _axis(name: str, values: object) -> list[Any]:
 
 
 def _variant(name: object, options: dict[str, Any]) -> Options | None:
-    """None stands for the limit."""
+    """Return the options that a scheme's name stands for, or None for the limit."""
     scheme, colon, matching = str(name).partition(":")
     if choice("scheme", scheme, ALLOWED["scheme"]) == LIMIT and not colon:
         return None

@@ -22,7 +22,7 @@ ROUNDING = 1e-12  # and at which two are the same: what adding up a few thousand
 
 
 def value_of(row: Row, name: str) -> Any:
-    """None for a column of another theory."""
+    """Return a column of a row, in any of its units, or None if the column belongs to another theory."""
     if name not in row and name in measures() and isinstance(row.get(measures()[name].column), Real):
         column, unit = measures()[name]
         return row[column] / unit.size
@@ -37,7 +37,7 @@ def column_of(rows: Sequence[Row], name: str) -> list[Any]:
 
 
 def nearest_to(wanted: float, rising: Sequence[float]) -> list[float]:
-    """Up to four values, the nearest first."""
+    """Return up to four neighbours of a value, the nearest first."""
     place = bisect_left(rising, wanted)
     return sorted(rising[max(place - 2, 0) : place + 2], key=lambda value: abs(value - wanted))
 

@@ -40,7 +40,7 @@ class _Lowerings(NamedTuple):
 
 
 def _elements_of_mode(halves: Halves, k: int) -> _Lowerings:
-    """Of exp(α a_k), with α = β leg_k. It takes j of n quanta with the factor α^j √(n!/(n − j)!)/j!."""
+    """List exp(α a_k), with α = β leg_k. It takes j of n quanta with the factor α^j √(n!/(n − j)!)/j!."""
     source = np.flatnonzero(halves.occupation[:, k])
     last = _Lowerings(source, target=source, factor=np.ones(len(source)))
     by_count = []
@@ -71,7 +71,7 @@ def _moves(halves: Halves, by_mode: list[_Lowerings]) -> Moves:
 
 
 def zero_mode_factor(alpha: float, most: int) -> np.ndarray:
-    """Its factor of M, up to `most` quanta: (−1)ⁿ α^d √(n!/(n + d)!) L_n^d(α²) between n and n + d.
+    """Return the zero mode's factor of M, which is (−1)ⁿ α^d √(n!/(n + d)!) L_n^d(α²) from n to n + d.
 
     The recurrence of the Laguerre polynomials, with their norm taken in, is stable.
     """
@@ -87,7 +87,7 @@ def zero_mode_factor(alpha: float, most: int) -> np.ndarray:
 
 
 def spectator_count(circle: Circle, sector: Sector) -> float:
-    """An estimate. They have both values of Z2, and with a parity only half of them are listed."""
+    """Estimate the spectators. They have both values of Z2, and a parity halves their number."""
     estimate = size.size_of(circle)
     return estimate.states * estimate.spectators * (0.5 if sector.parity else 1)
 
@@ -136,7 +136,7 @@ class Exponential:
 
     @cached_property
     def vacuum_states(self) -> VacuumStates:
-        """Those that fit below the cutoff beside a state of this sector."""
+        """List the states at rest that fit below the cutoff beside a state of this sector."""
         circle = self.fock.circle
         return vacuum_states(circle.L, circle.emax - self.fock.energy.min(initial=circle.emax), circle.m)
 
@@ -163,7 +163,7 @@ class Exponential:
         each(lambda share: sweeps.sweep_columns(grid, moves, buffer, share, True), columns, worth=worth)
 
     def diagonal(self) -> np.ndarray:
-        """Of :exp(iβφ(0)):, but for the overlap of a state with its mirror image."""
+        """Return the diagonal of :exp(iβφ(0)):, but for the overlap of a state with its mirror image."""
         halves, states = self.fock.halves, self.fock.states
         by_half = eval_laguerre(halves.occupation, (BETA * halves.leg) ** 2).prod(axis=1)
         by_zeros = np.diag(self.zero_mode) * (-1) ** np.arange(len(self.zero_mode))

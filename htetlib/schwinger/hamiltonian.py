@@ -28,8 +28,7 @@ from .matrix import Angle, CosineMatrix
 from .tower import BETA
 
 # The cutoff takes from the vacuum about L mass²/2πE pairs of fermions, and "lo" expands in that number and
-# in mass/E. In 434 trial spectra, no gap was off by a tenth before one of the two had reached 0.089.
-# benchmarks/alarms.py tests the limits on other theories.
+# in mass/E. benchmarks/alarms.py tests that these limits warn before a gap is off by a tenth.
 MOST_PAIRS = 0.07
 HEAVIEST = 0.07  # mass/E
 LIGHTEST = 0.2  # the least M/μ that is assumed of the boson
@@ -78,7 +77,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
 
     @property
     def _least_energy(self) -> float:
-        """That the cutoff must leave in the rest frame."""
+        """Return the energy that the cutoff must leave in the rest frame."""
         return max(self.L * self.mass**2 / (2 * math.pi * MOST_PAIRS), self.mass / HEAVIEST)
 
     def _is_too_heavy(self, momentum: int) -> bool:
@@ -88,8 +87,8 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         """Whether a cutoff leaves this frame enough room.
 
         Beside a boson of energy ω, the second-order terms that "lo" lacks shift the level by about
-        δE = 2 mass² ω/E(E − ω), and so the mass M by the fraction ω δE/M². The factor was read off 45 trial
-        theories. To first order M = μ |1 + x exp(iθ)|, with x = e^γ mass/μ.
+        δE = 2 mass² ω/E(E − ω), and so the mass M by the fraction ω δE/M². benchmarks/alarms.py tests the
+        factor. To first order M = μ |1 + x exp(iθ)|, with x = e^γ mass/μ.
         """
         E = emax - self.cutoff.width / 2
         omega = float(frequency(momentum, self.L, self.m))
@@ -101,7 +100,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         return omega * error / M**2 <= TOLERATED_SHIFT
 
     def remote_states(self, fock: Fock) -> np.ndarray | None:
-        """Where the expansion fails, the counterterm may pull the highest states down."""
+        """Select the highest states where the expansion fails, as the counterterm may pull them down."""
         if self.corrected and self._is_too_heavy(fock.momentum):
             return fock.energy > self.cutoff.emax / 2
         return None
@@ -130,7 +129,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         return FieldOperator.plain(1)
 
     def derivative(self, coupling: str, built: Exponential) -> CosineMatrix:
-        """Of `matrix`, by "mass" or by "theta"."""
+        """Differentiate `matrix` by "mass" or by "theta"."""
         energy = built.fock.energy
         free = np.zeros(len(energy))
         if coupling == "mass":

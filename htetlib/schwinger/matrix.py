@@ -37,7 +37,7 @@ class Angle(NamedTuple):
 
 @dataclass
 class CosineMatrix(Operator):
-    """It may be shared by threads. The cosine is bounded, so the diagonal is enough of a preconditioner."""
+    """A matrix that threads may share. The cosine is bounded, so the diagonal is its preconditioner."""
 
     exponential: Exponential
     amplitude: float

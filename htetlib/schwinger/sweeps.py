@@ -49,7 +49,7 @@ class Moves(NamedTuple):
 
 
 class Grid(NamedTuple):
-    """Where the towers of the spectators are."""
+    """The positions of the spectators' towers."""
 
     offset: np.ndarray  # [right, momentum of left] + left numbers the pairs of halves
     end: np.ndarray  # [right, momentum of left] the first left half that no longer fits
@@ -89,7 +89,7 @@ def _tower(grid: Grid, pair: int) -> Tower:
 
 @helper
 def _move(grid: Grid, buffer: Buffer, source: int, target: int, factor: float, transposed: bool) -> None:
-    """Between the towers of two pairs. That of the source is never the longer."""
+    """Add a multiple of the tower of one pair to that of another. The source is never the longer."""
     tower = _tower(grid, source)
     giver, taker = tower.first, grid.first[np.uint64(target)]
     if transposed:
@@ -107,7 +107,7 @@ def _group(moves: Moves, step: int, transposed: bool) -> int:
 
 @kernel
 def sweep_columns(grid: Grid, moves: Moves, buffer: Buffer, columns: Columns, transposed: bool) -> None:
-    """Steps 1 and 3."""
+    """Apply T of the right-movers, or its transpose. These are steps 1 and 3 above."""
     p = np.uint64(columns.momentum)
     for step in range(len(moves.momentum)):
         group = _group(moves, step, transposed)
@@ -160,7 +160,7 @@ def _mix_tower(
 def sweep_rows(
     grid: Grid, moves: Moves, buffer: Buffer, rights: np.ndarray, zero_mode: np.ndarray, scratch: np.ndarray
 ) -> None:
-    """Step 2. `zero_mode` is that mode's factor of M, and `scratch` has room for the longest tower."""
+    """Take step 2 above. `zero_mode` is that mode's factor of M, and `scratch` holds the longest tower."""
     for right in rights:
         _sweep_row(grid, moves, buffer, right, False)
         for p in range(grid.end.shape[1]):

@@ -33,7 +33,7 @@ class VacuumStates(NamedTuple):
 
 
 def vacuum_states(L: float, emax: float, m: float) -> VacuumStates:
-    """Each quantum has the factor β leg_k, and each mode 1/√n_k!."""
+    """List the states at rest. Each quantum has the factor β leg_k, and each mode 1/√n_k!."""
     fock = Fock(Circle(L, max(emax, m / 2), m), 0, Sector(z2=0, parity=1))
     halves = fock.halves
     log_legs = 2 * np.log(BETA * halves.leg)
@@ -50,7 +50,7 @@ def vacuum_states(L: float, emax: float, m: float) -> VacuumStates:
 
 
 class Integrals(NamedTuple):
-    """Over 0 < x < L and τ > 0, with μ = 1. Each has the factor (g_L/g)²."""
+    """Two integrals over 0 < x < L and τ > 0, with μ = 1. Each has the factor (g_L/g)²."""
 
     opposite: float  # of exp(β²G) − 1, cut at r > a, less its divergence 4π e^(−2γ) ln(1/a)
     alike: float  # of exp(−β²G) − 1
@@ -68,7 +68,7 @@ def _integrands(size: float, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=256)
 def integrals(size: float) -> Integrals:
-    """For μL = `size`. Half the cylinder is cut into a quarter disc, what lies above that, and the rest."""
+    """Integrate at μL = `size`, over a quarter disc, what lies above it, and the rest of half the cylinder."""
     radius = min(size / 2, 1.0)
     t, dt = unit_interval(10)
     u, du = half_line(12)

@@ -80,7 +80,7 @@ MOST_PROBING_STEPS = 90  # after which the question is left open.
 
 
 def may_lie_below(matrix: Operator, remote: np.ndarray, level: float, tick: Tick) -> bool:
-    """False only if the block on the states that `remote` marks stays above the level.
+    """Return False only if the block on the `remote` states has no eigenvalue below the level.
 
     The other states can push it further down, but a search that starts from them then finds it too.
     """

@@ -190,7 +190,7 @@ def _eigenpairs(space: Subspace, ritz: Ritz, count: int) -> Eigenpairs:
 
 
 def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, width: int) -> Subspace:
-    """From the rows of `guess`, and from the lowest block, in case they lack a level."""
+    """Start a search space from the rows of `guess`, and from the lowest block in case they lack a level."""
     spare = 6 if count <= 2 else 2  # a narrow search needs a longer memory
     space = Subspace(matrix, capacity=max(count + 3 * width + spare, count + len(guess) + width))
     start = space.room(count + len(guess))
@@ -202,7 +202,7 @@ def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, wi
 
 
 def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eigenpairs | None:
-    """Restarted from the current and the previous Ritz vectors. None if it stalls."""
+    """Iterate, with restarts from the current and the previous Ritz vectors. Returns None if it stalls."""
     count = goal.count
     width = min(count, BLOCK) if count <= 6 else min(count, 2 * BLOCK)
     coarse = Coarse(matrix, count)

@@ -72,7 +72,7 @@ def _is_dense_fastest(matrix: Operator, goal: Goal) -> bool:
 
 
 def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
-    """None if the matrix does not fit, or a level is missing.
+    """Run Arnoldi's method on the stored matrix. Returns None if it does not fit, or a level is missing.
 
     One Krylov space holds a degenerate level only once. By Cauchy's interlacing theorem the levels then lie
     above those of the block on the lowest states, if the coupling is too weak to have split them.

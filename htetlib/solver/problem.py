@@ -25,12 +25,12 @@ class Operator(ABC):
 
     @property
     def symmetric(self) -> bool:
-        """Or Hermitian, if it is complex."""
+        """Tell whether the matrix is symmetric, or Hermitian if it is complex."""
         return True
 
     @property
     def diagonal(self) -> np.ndarray:
-        """It need only be close, and real. This default suits only a small basis."""
+        """Return a real approximation to the diagonal. This default suits only a small basis."""
         return np.diag(self.block_on(np.arange(len(self)))).real
 
     @abstractmethod
@@ -63,7 +63,7 @@ class Operator(ABC):
             row /= np.maximum(self.diagonal - shift, floor)
 
     def transposed(self) -> Self:
-        """And conjugated, if it is complex."""
+        """Return the transpose, which is also conjugated if the matrix is complex."""
         assert self.symmetric
         return self
 
@@ -104,7 +104,7 @@ def diagonalise(matrix: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.nda
 
 
 def in_order(values: np.ndarray, columns: np.ndarray, scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """By real part. What is real, or a conjugate pair, to rounding is made so exactly.
+    """Sort eigenpairs by real part. What is real, or a conjugate pair, to rounding is made so exactly.
 
     A complex matrix with an antiunitary symmetry, such as that of iφ³, has only such values.
     """
@@ -124,5 +124,5 @@ def rounding(matrix: Operator) -> float:
 
 
 def search_bytes(levels: int) -> float:
-    """For each state: the vectors of a search for so many levels."""
+    """Estimate the bytes, for each state, of the vectors in a search for so many levels."""
     return 8.0 * (36 + 8 * levels)

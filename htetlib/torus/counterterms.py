@@ -44,7 +44,7 @@ class Intermediate(NamedTuple):
 
 
 class KeptSums:
-    """Over the states of up to four quanta below the cutoff."""
+    """The sums of perturbation theory over the states of up to four quanta below the cutoff."""
 
     def __init__(self, m: float, cutoff: CutoffFunction) -> None:
         self.cutoff = cutoff
@@ -66,11 +66,11 @@ class KeptSums:
         self._chains: dict[float, dict[tuple[int, int, int], float]] = {}
 
     def second(self, p: int, x: np.ndarray | float) -> np.ndarray:
-        """S_p(x)"""
+        """Return S_p(x), as it is defined above."""
         return self.cutoff.kept_sum(*self.quanta[p], np.asarray(x))
 
     def _lowered(self, vector: np.ndarray, p: int) -> list[np.ndarray]:
-        """Of a vector with p quanta."""
+        """Return B_j × a vector with p quanta, for j = 0 to p."""
         return list(horner.lowered(vector, p, lambda j, source: self._A[-((-1) ** (p + j))] @ source / j))
 
     def third(self, x: float) -> dict[tuple[int, int, int], float]:
@@ -211,7 +211,7 @@ class Counterterms:
         return total
 
     def third_as_kept(self, x: float) -> Polynomial:
-        """The same below the cutoff, beside spectators of energy x, with the second-order counterterms."""
+        """Return that third order below the cutoff, beside spectators of energy x, with its counterterms."""
         lam, V = self.lam, self._vertices
         total = Polynomial([0, 0, lam**3 * self._T2 * float(self._T3(0.0)) / 6])  # which `leading` has
         for (i, n, j), value in self._kept.third(x).items():

@@ -97,7 +97,7 @@ class Diagrams:
         return self._in_space[1]
 
     def one_one_three(self, sunset: float) -> float:
-        """Its divergence is that of the sunset within, which is given at the scale that is wanted."""
+        """Return the diagram that holds a divergent sunset, which is given at the scale that is wanted."""
         return self._in_space[2] + self.bubble * sunset
 
     def _far_bubble(self, p: np.ndarray) -> np.ndarray:
@@ -106,7 +106,7 @@ class Diagrams:
         return np.arctan(p / (2 * self.m)) / (4 * np.pi * p) + 2 * wound / (p**2 + self.m**2)
 
     def _bubble(self, k: tuple[int, int], p: np.ndarray) -> np.ndarray:
-        """The same exactly, by a Feynman parameter u. `p` is the length of the whole three-momentum."""
+        """Transform G² exactly, by a Feynman parameter u. `p` is the length of the whole three-momentum."""
         u, du = (rule / 2 for rule in unit_interval(SPARSE))
         mass = np.sqrt(self.m**2 + u * (1 - u) * p[:, None] ** 2)
         reach = NEGLIGIBLE / (2 * self.m)
@@ -144,5 +144,5 @@ class Diagrams:
 
 @lru_cache(maxsize=64)
 def diagrams(size: float) -> Diagrams:
-    """For mL = `size`."""
+    """Return the diagrams of a torus with mL = `size`."""
     return Diagrams(size)

@@ -55,7 +55,7 @@ class Powers:
         self._scratch = Scratch()
 
     def quartic(self, x: np.ndarray) -> np.ndarray:
-        """On up to four rows."""
+        """Apply ∫:φ⁴:/24 to up to four rows."""
         lanes = LANES if len(x) > 2 else len(x)
         sizes = [*map(len, self.weights), len(self.root)]
         with self._scratch.borrowed(1, lanes * sum(sizes)) as (memory,):
@@ -119,7 +119,7 @@ class TorusMatrix(Operator):
 
     @cached_property
     def diagonal(self) -> np.ndarray:
-        """That of φ⁴ lies between a quarter and a half of the square of that of φ²."""
+        """Estimate the diagonal. That of φ⁴ lies between a quarter and a half of the square of that of φ²."""
         density = self.scale * self.powers.diagonal / self.powers.states.torus.L
         return self._square.diagonal() + self.quartic * density**2 / 3
 

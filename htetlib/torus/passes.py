@@ -34,7 +34,10 @@ class Lists(NamedTuple):
 
     @classmethod
     def written_out(cls, matrix: sparse.csr_array) -> "Lists":
-        """From a matrix that has the zero mode's links too. Each vector is then a single layer."""
+        """Take the lists of a matrix that has the zero mode's links too.
+
+        Each vector is then a single layer.
+        """
         return cls.of(matrix, *map(Layers.single, matrix.shape))
 
 
@@ -47,7 +50,7 @@ class Pass(NamedTuple):
 
 @helper
 def _linked(links: np.ndarray, entry: int, shift: int, vector: np.ndarray, stride: int) -> int:
-    """Where in a vector a link leads, in bytes."""
+    """Return the place in a vector to which a link leads, in bytes."""
     if vector.size > CACHED:
         later = min(entry + AHEAD, np.uint64(len(links) - 1))
         prefetch(vector, (links[later] + shift) * stride)
@@ -56,7 +59,7 @@ def _linked(links: np.ndarray, entry: int, shift: int, vector: np.ndarray, strid
 
 @kernel
 def _gather(step: Pass, target: Buffer, begin: int, end: int) -> None:
-    """In this range of rows."""
+    """Do the work of `gather` on this range of rows."""
     first, links, rows, linked = step.lists
     lanes = target.lanes
     stride = DOUBLE * len(lanes)
@@ -78,7 +81,7 @@ def _gather(step: Pass, target: Buffer, begin: int, end: int) -> None:
 
 @kernel
 def _scatter(step: Pass, target: Buffer, begin: int, end: int) -> None:
-    """Into this range of the target's layers."""
+    """Do the work of `scatter` on this range of the target's layers."""
     first, links, rows, linked = step.lists
     lanes = target.lanes
     stride = DOUBLE * len(lanes)

@@ -95,7 +95,7 @@ class Torus(Space):
         return self.tree.energy[states.stem] + states.zeros * self.lattice.omega[0]
 
     def at_rest(self, z2: int) -> Members:
-        """By the number of zero modes, and then in the order of the walk."""
+        """List the states at rest by their number of zero modes, and then in the order of the walk."""
         tree = self.tree
         stems = np.flatnonzero(tree.at_rest)
         zeros = np.arange(tree.height[0], dtype=np.int16)[:, None]
@@ -159,7 +159,7 @@ class Census(NamedTuple):
 
 @lru_cache(maxsize=256)
 def census(energy: float, mass: float) -> Census:
-    """An estimate for a cutoff and a mass at L = 1, from the saddle point of a Bose gas with that energy."""
+    """Estimate the sizes for a cutoff and a mass at L = 1, from a Bose gas with that energy."""
     if energy > LARGEST:
         return Census(math.inf, math.inf, math.inf, math.inf)
     if energy < 2 * mass:

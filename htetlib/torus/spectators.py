@@ -29,14 +29,14 @@ FEWER, MORE = -1, 1  # quanta
 
 
 class Members(NamedTuple):
-    """Each is a stem of the walk, with some zero modes."""
+    """Some states, each of which is a stem of the walk with a number of zero modes."""
 
     stem: np.ndarray
     zeros: np.ndarray
 
 
 class Layers(NamedTuple):
-    """Of the spectators of one Z2, by the number of zero modes. The last layer is empty."""
+    """The spectators of one Z2, grouped by their number of zero modes. The last layer is empty."""
 
     start: np.ndarray  # its position in a vector
     size: np.ndarray
@@ -48,7 +48,7 @@ class Layers(NamedTuple):
 
 
 class Pattern(NamedTuple):
-    """Of a sparse matrix with no values."""
+    """The compressed rows of a sparse matrix that has no values."""
 
     first: np.ndarray
     links: np.ndarray
@@ -126,7 +126,7 @@ class TorusSpectators:
 
     @cached_property
     def weights(self) -> dict[int, np.ndarray]:
-        """By Z2."""
+        """Return the weight w of each spectator, for each Z2."""
         of_zeros = np.cumprod([1, *(BALANCE / np.arange(1, self.tree.height[0]))])
         listed = {z2: self.listed(z2) for z2 in self.layers}
         return {

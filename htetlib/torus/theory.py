@@ -28,8 +28,7 @@ SPACING = period(1.0) / 2  # of the cutoffs of an extrapolation
 LIGHTEST, HEAVIEST = 0.5, 50  # m
 LARGEST_COUPLING = 1e6  # λ, and the root of |r|
 MOST_STATES = 1.5e7  # whose links a 32-bit integer can still count
-# The limits of the warnings were read off 616 trial spectra, where a gap begins to be off by a tenth.
-# benchmarks/torus.py tests them on other theories.
+# benchmarks/torus.py tests that these limits warn before a gap is off by a tenth.
 STRONGEST = {"raw": 0.7, "lo": 0.7, "nlo": 1.5}  # λ/E
 LEAST_DECAY = 5.5  # see `_squeezing`
 LIGHTEST_BASIS = 0.25  # over the Gaussian mass
@@ -167,7 +166,7 @@ def _squeezing(m: float, M: float, energy: float) -> float:
 
 @lru_cache(maxsize=256)
 def gaussian_mass(lam: float, r: float) -> float:
-    """That of the best free vacuum, at L = 1, with the sunset's logarithm taken at the lowest scale."""
+    """Return the mass of the best free vacuum at L = 1, with the sunset's logarithm at the lowest scale."""
 
     def excess(M: float) -> float:
         sunset = sunset_in_space(max(M, 3.0)) + math.log(lam / 3) / (16 * math.pi**2) if lam > 1e-9 else 0.0
@@ -217,7 +216,7 @@ class TorusHamiltonian(Hamiltonian[Powers]):
         )
 
     def remote_states(self, states: Orbits) -> np.ndarray | None:
-        """At strong coupling the counterterms may pull the highest states down."""
+        """Select the highest states at strong coupling, where the counterterms may pull them down."""
         if self.theory.lam > STRONGEST["nlo"] * self.cutoff.middle:
             return states.energy > self.cutoff.emax / 2
         return None

@@ -107,7 +107,7 @@ def _extend(lattice: Lattice, path: np.ndarray, depth: int, mode: int) -> bool:
 
 @kernel
 def height(lattice: Lattice, energy: float, squared: int, quanta: int) -> int:
-    """Of a stem with this energy, squared momentum and number of quanta."""
+    """Count the spectators that a stem makes, from its energy, squared momentum and number of quanta."""
     zeros = int((lattice.room[squared] - energy) / lattice.omega[0])
     return 1 + min(zeros, lattice.most - quanta - (squared > 0))
 
@@ -166,7 +166,7 @@ def walk(lattice: Lattice, highest: int, path: np.ndarray, first: int, tree: Tre
 
 @helper
 def _slot(table: np.ndarray, keys: np.ndarray, key: np.uint64) -> int:
-    """Where a key is in the table, or would be. A least key is small, so its low bits are used."""
+    """Find where a key is in the table, or would be. A least key is small, so its low bits are used."""
     last = len(table) - 1
     slot = np.int64(key) & last
     while table[slot] != NOWHERE and keys[table[slot]] != key:
