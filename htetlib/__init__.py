@@ -8,17 +8,17 @@ The files beside this one are the core, which knows a theory only through `_theo
 """
 
 from . import integrals
-from ._basis import Basis
-from ._result import Spectrum
-from ._spectrum import Series, spectrum
-from ._theory import Theory
 from .analysis.elements import matrix_elements
 from .analysis.extrapolation import Extrapolation, extrapolate
-from .analysis.volume import InfiniteVolume, infinite_volume
 from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
 from .base.sources import VERSION
-from .matching.finite_volume import beta_hat
+from .circle.basis import Basis
+from .core.result import Spectrum
+from .core.spectrum import Series, spectrum
+from .core.theory import Theory
+from .phi4.finite_volume import beta_hat
 from .phi4.theory import Phi4, corrections
+from .phi4.volume import InfiniteVolume, infinite_volume
 from .scans.run import scan
 from .scans.table import Scan, read_scan
 from .schwinger.theory import Schwinger

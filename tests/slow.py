@@ -9,7 +9,7 @@ from itertools import permutations, product
 import numpy as np
 
 import htetlib as ht
-from htetlib.fock.matrix import FieldPowers
+from htetlib.circle.matrix import FieldPowers
 
 
 def omega(k, L, m=1.0):

@@ -52,7 +52,7 @@ def test_theory(name, value):
     ],
 )
 def test_spectrum(change, message, monkeypatch):
-    monkeypatch.setattr("htetlib.base.space.available_memory", lambda: 2e10)
+    monkeypatch.setattr("htetlib.core.space.available_memory", lambda: 2e10)
     with pytest.raises(ValueError, match=message):
         ht.spectrum(**{"theory": THEORY, "emax": 10, "scheme": "lo"} | change)
 

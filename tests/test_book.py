@@ -9,8 +9,8 @@ import matplotlib
 import pytest
 from refresh import BOOK, CHAPTERS
 
-from htetlib._interface import SCHEMES
-from htetlib.display import plots
+from htetlib.base import display
+from htetlib.core.model import SCHEMES
 
 
 @pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
@@ -30,7 +30,7 @@ def test_notebook_matches_its_chapter(chapter):
 def test_a_scheme_looks_the_same_in_the_book_and_in_the_library():
     with matplotlib.rc_context():
         style = runpy.run_path(BOOK / "common.py")["style"]
-    assert all(style(scheme) == plots.style(scheme) for scheme in SCHEMES)
+    assert all(style(scheme) == display.style(scheme) for scheme in SCHEMES)
 
 
 @pytest.mark.parametrize("page", [BOOK / "index.md", BOOK.parent / "README.md"])

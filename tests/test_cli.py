@@ -13,9 +13,8 @@ import pytest
 from test_scan import assert_same
 
 import htetlib as ht
-from htetlib.cli.arguments import COMMANDS
+from htetlib.cli.arguments import COMMANDS, numbers
 from htetlib.cli.commands import main
-from htetlib.cli.ranges import numbers
 
 HTET = [sys.executable, "-m", "htetlib"]
 
@@ -209,7 +208,7 @@ def test_killed_again_and_again(tmp_path):
 
 @pytest.mark.parametrize(("progress", "shown"), [(True, True), (False, False), (None, False)])
 def test_progress_bar(progress, shown, capsys):
-    from htetlib.display.progress import bar
+    from htetlib.base.display import bar
 
     with bar(progress, 2, "working") as meter:
         time.sleep(1.2 * shown)
@@ -243,7 +242,7 @@ def test_a_dry_run_knows_the_memory_of_a_fast_frame(capsys):
 
 def test_a_finished_bar_is_full(monkeypatch):
     """A notebook paints it red otherwise."""
-    from htetlib.display.progress import bar
+    from htetlib.base.display import bar
 
     with bar(True, 1, "working") as meter:
         for _ in range(10):

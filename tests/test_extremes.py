@@ -10,8 +10,8 @@ import slow
 from test_theory import Sextic
 
 import htetlib as ht
-from htetlib._theory import LIBRARY
 from htetlib.cli.commands import main
+from htetlib.core.theory import LIBRARY
 
 THEORIES = [ht.Phi4(12, 6), ht.Phi4(12, 6, ordering="infinite"), ht.Schwinger(0.01, 8), Sextic(0.05, 6)]
 THEORIES.append(ht.Phi4Torus(3, 4, 1))
@@ -75,7 +75,7 @@ def changed(theory):
 @pytest.mark.parametrize("theory", THEORIES, ids=repr)
 @pytest.mark.slow
 def test_a_result_or_a_clear_error(theory, entry, monkeypatch):
-    monkeypatch.setattr("htetlib.base.space.available_memory", lambda: 2e7)
+    monkeypatch.setattr("htetlib.core.space.available_memory", lambda: 2e7)
     outcomes = []
     for own, emax in itertools.product(changed(theory), CUTOFFS):
         try:

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq
 from scipy.special import k1, kv, zeta
 
-from htetlib.analysis import fermion
-from htetlib.analysis.fermion import Fermion, FiniteSize, Measured
+from htetlib.phi4 import fermion
+from htetlib.phi4.fermion import Fermion, FiniteSize, Measured
 
 WINDINGS = np.arange(1, 2000)
 

@@ -8,7 +8,7 @@ import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib._interface import Options
+from htetlib.core.model import Options
 from htetlib.integrals import rho
 
 

@@ -10,47 +10,35 @@ from pathlib import Path
 import pytest
 
 import htetlib as ht
-from htetlib._interface import Options, Selection
 from htetlib.base.settings import settings_of
+from htetlib.core.model import Options, Selection
 
 ROOT = Path(ht.__file__).parent
-ENGINE = {"base", "fock", "solver"}
-CORE = ENGINE | {"display", "core"}
+CORE = {"base", "solver", "core"}
 MAY_IMPORT = {
     "base": set(),
-    "display": {"base"},
-    "fock": {"base", "solver"},
     "solver": {"base"},
-    "core": CORE,
-    "matching": {"base", "core"},
-    "phi4": CORE | {"matching"},
-    "schwinger": CORE,
-    "torus": CORE - {"fock"},
-    "analysis": CORE - {"fock"},
-    "scans": CORE - {"fock"} | {"analysis"},
-    "cli": CORE - {"fock"} | {"analysis", "scans", "top"},
-    "top": CORE | {"phi4", "schwinger", "torus", "matching", "analysis", "scans", "cli"},
+    "core": CORE | {"circle"},
+    "circle": CORE | {"phi4"},
+    "analysis": CORE,
+    "phi4": CORE | {"circle", "analysis"},
+    "schwinger": CORE | {"circle"},
+    "torus": CORE,
+    "scans": CORE | {"analysis"},
+    "cli": CORE | {"analysis", "scans", "phi4", "top"},
 }
-# The only other files that know a theory: the powers of the field that a basis offers, and what is for φ⁴ on
-# a circle alone.
-KNOW_A_THEORY = {
-    "htetlib._basis": {"phi4", "matching"},
-    "htetlib.integrals": {"matching"},
-    "htetlib.analysis.volume": {"phi4", "fock"},
-}
+MAY_IMPORT["top"] = set(MAY_IMPORT)
 
 
 def layer(module):
     name = (module.split(".") + ["__init__"])[1]
-    if name.startswith("__"):
-        return "top"
-    return name if name in MAY_IMPORT else "core"
+    return name if name in MAY_IMPORT else "top"
 
 
 def test_imports_run_one_way():
     for path in ROOT.rglob("*.py"):
         module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
-        allowed = MAY_IMPORT[layer(module)] | {layer(module)} | KNOW_A_THEORY.get(module, set())
+        allowed = MAY_IMPORT[layer(module)] | {layer(module)}
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level:
                 other = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])

@@ -13,10 +13,10 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import htetlib as ht
-from htetlib._interface import Options
-from htetlib.base.edge import CutoffFunction
-from htetlib.matching import finite_volume, third_order
-from htetlib.matching.second_order import LOOP_MOMENTUM, PAPER
+from htetlib.core.model import Options
+from htetlib.core.space import CutoffFunction
+from htetlib.phi4 import finite_volume, third_order
+from htetlib.phi4.second_order import LOOP_MOMENTUM, PAPER
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 GENERAL = {"linear": 0.7, "quadratic": -0.4, "cubic": 3.0}

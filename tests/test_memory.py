@@ -10,10 +10,11 @@ import slow
 from test_process import python
 
 import htetlib as ht
-from htetlib._interface import Options, Selection
-from htetlib._point import Point
-from htetlib.base import memory, space
-from htetlib.fock import factors, states
+from htetlib.base import memory
+from htetlib.circle import factors, states
+from htetlib.core import space
+from htetlib.core.model import Options, Selection
+from htetlib.core.point import Point
 from htetlib.solver import arnoldi
 
 pytestmark = pytest.mark.slow
@@ -102,7 +103,7 @@ def test_the_user_can_override_the_limit(monkeypatch):
 def test_an_address_space_limit():
     code = """
 import resource, psutil, htetlib as ht
-from htetlib.base import space
+from htetlib.core import space
 ht.spectrum(ht.Phi4(1, 10), 18, scheme='raw')
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 5 * 10**8,) * 2)
 for attempt in 'checked', 'unchecked':

@@ -13,14 +13,14 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import htetlib as ht
-from htetlib._basis import OPERATORS
-from htetlib._interface import Options
-from htetlib._matrices import BlockMatrix
 from htetlib.base.simd import Buffer
-from htetlib.fock import preconditioner, product
-from htetlib.fock.matrix import Matrix
-from htetlib.fock.spectators import Spectators
-from htetlib.fock.weights import BY_POWERS, Weights
+from htetlib.circle import product
+from htetlib.circle.basis import OPERATORS
+from htetlib.circle.matrix import DAMPING, Matrix
+from htetlib.circle.spectators import Spectators
+from htetlib.circle.unstored import BlockMatrix
+from htetlib.circle.weights import BY_POWERS, Weights
+from htetlib.core.model import Options
 
 L, EMAX, M = 7.0, 9.6, 1.1
 SECTORS = [(z2, parity, 0) for z2 in (1, -1, None) for parity in (1, -1, None)] + [
@@ -173,7 +173,7 @@ def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
     assert not np.triu(T).any() and T.any()
     typical = np.median(T[T != 0] / matrix.tocsr().toarray()[T != 0])  # a mirror image may add to an element
-    assert typical == pytest.approx(preconditioner.DAMPING)
+    assert typical == pytest.approx(DAMPING)
     D, x = (
         np.diag(np.maximum(matrix.diagonal - 3, 0.5)),
         np.random.default_rng(0).normal(size=(3, len(basis))),

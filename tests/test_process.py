@@ -163,9 +163,9 @@ threading.Thread(target=late).start()
 
 def test_stray_files_do_not_change_the_fingerprint(tmp_path):
     copy = Path(shutil.copytree(Path(ht.__file__).parent, tmp_path / "htetlib"))
-    (copy / "fock" / ".ipynb_checkpoints").mkdir()
+    (copy / "circle" / ".ipynb_checkpoints").mkdir()
     for name in ".ipynb_checkpoints/states-checkpoint.py", "scratch.py", "states (copy).py":
-        (copy / "fock" / name).write_text("x = 1", encoding="utf-8")
+        (copy / "circle" / name).write_text("x = 1", encoding="utf-8")
     with suppress(OSError):  # not every system lets a user make links
         (copy / "base" / ".#simd.py").symlink_to("nowhere")
     assert fingerprint(copy / "__init__.py") == fingerprint()
@@ -209,7 +209,7 @@ def test_the_process_is_left_as_it_was():
     code = """
 import multiprocessing, sys, warnings, htetlib as ht
 from htetlib.base.threads import thread_count
-from htetlib.fock import product
+from htetlib.circle import product
 assert not product.scatter.signatures
 assert not {'matplotlib', 'jupytext', 'IPython', 'distributed', 'pandas'} & set(sys.modules)
 ht.spectrum(ht.Phi4(1, 10), 14, scheme='raw')

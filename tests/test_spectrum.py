@@ -14,9 +14,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib._interface import SCHEMES
-from htetlib.fock.factors import Pieces
-from htetlib.fock.matrix import FieldPowers, Matrix
+from htetlib.circle.factors import Pieces
+from htetlib.circle.matrix import FieldPowers, Matrix
+from htetlib.core.model import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
 from htetlib.solver import arnoldi, davidson, lowest
 from htetlib.solver.problem import Goal
@@ -188,7 +188,7 @@ def test_thread_count_changes_nothing(monkeypatch):
         monkeypatch.setattr(
             Pieces, "share", lambda *args, calls=calls: calls.append(args[1:]) or share(*args)
         )
-        for module in "base.threads", "fock.size":
+        for module in "base.threads", "circle.size":
             monkeypatch.setattr(f"htetlib.{module}.thread_count", lambda count=count: count)
         found.append(threaded())
         assert max(threads for _, threads in calls) == count

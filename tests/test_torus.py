@@ -15,12 +15,12 @@ from scipy.optimize import brentq
 from test_memory import peak_of
 
 import htetlib as ht
-from htetlib._interface import Options, Selection
-from htetlib._point import Point
-from htetlib.base.edge import CutoffFunction
-from htetlib.base.space import Sector
 from htetlib.cli.commands import main
-from htetlib.torus import counterterms, passes, space
+from htetlib.core.model import Options, Selection
+from htetlib.core.point import Point
+from htetlib.core.space import CutoffFunction, Sector
+from htetlib.torus import counterterms, space
+from htetlib.torus import matrix as torus_matrix
 from htetlib.torus.counterterms import BLOCKED, SHIFT, Counterterms, kept_sums
 from htetlib.torus.diagrams import at_origin, diagrams
 from htetlib.torus.matrix import Powers
@@ -96,7 +96,7 @@ def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
     own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.cutoff.factor(x)
     V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + own.quartic * power(4, emax, m)
     expected = np.linalg.eigvalsh(U.T @ (np.diag(x + own.vacuum) + np.outer(f, f) * V) @ U)
-    monkeypatch.setattr(passes, "THREADED", 40)
+    monkeypatch.setattr(torus_matrix, "THREADED", 40)
     for levels in 1, 2, 5, 150:  # with one, two and four lanes, and as a dense matrix
         found = slow.quietly(
             ht.spectrum, ht.Phi4Torus(20, 1, 5, m), emax, scheme=scheme, smooth=smooth, z2=z2, levels=levels
@@ -109,7 +109,7 @@ def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
 @pytest.mark.parametrize(("emax", "m"), [(5, 3.1), (14, 3.1), (43, 3.1), (46, 3.1), (40, 0.9), (60, 11)])
 def test_both_forms_of_the_quartic_term_against_the_twin(emax, m, z2, monkeypatch):
     """With no moving mode, with an even and an odd number of layers, and with many and few."""
-    monkeypatch.setattr(passes, "THREADED", 10)
+    monkeypatch.setattr(torus_matrix, "THREADED", 10)
     powers = Powers(space.Torus(1.0, emax, m).states(0, Sector(z2, 1)))
     U = symmetric_part(emax, m, z2)
     expected = np.linalg.eigvalsh(U.T @ power(4, emax, m) @ U)

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from scipy.special import k1
 
 import htetlib as ht
-from htetlib.analysis import fermion, volume
-from htetlib.analysis.fermion import FiniteSize
 from htetlib.cli.commands import main
+from htetlib.phi4 import fermion, volume
+from htetlib.phi4.fermion import FiniteSize
 
 pytestmark = pytest.mark.slow
 

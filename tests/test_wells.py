@@ -10,7 +10,7 @@ from scipy.integrate import quad
 from scipy.special import k0
 
 import htetlib as ht
-from htetlib._interface import SCHEMES
+from htetlib.core.model import SCHEMES
 
 FALSE_VACUUM = ht.Phi4(1, 8, cubic=1.8)
 ORDERINGS = "circle", "infinite"

@@ -6,12 +6,12 @@ from itertools import product
 
 import numpy as np
 
-from .._interface import Hamiltonian, Nudged, Observable
-from .._result import Spectrum, by_sector, require_vectors, stored_vectors
-from .._search import VECTOR_TOLERANCE
 from ..base.checks import ConvergenceError, integer, raise_to, warn
-from ..base.space import SectorStates
 from ..base.threads import serial_blas
+from ..core.model import Hamiltonian, Nudged, Observable
+from ..core.result import Spectrum, by_sector, require_vectors, stored_vectors
+from ..core.search import VECTOR_TOLERANCE
+from ..core.space import SectorStates
 from ..solver.lowest import lowest
 from ..solver.problem import Goal, Operator, rounding
 

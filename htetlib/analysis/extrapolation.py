@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._interface import Selection
-from .._point import Point
-from .._result import Levels, aligned
-from .._theory import Theory, check_theory
+from ..base import display
 from ..base.checks import ConvergenceError, raise_to, warn
-from ..base.space import Sector
-from ..display import plots
-from ..display.progress import Progress, Shown, bar
-from ..display.tables import Row, Table
+from ..base.display import Progress, Row, Shown, Table, bar
+from ..core.model import Selection
+from ..core.point import Point
+from ..core.result import Levels, aligned
+from ..core.space import Sector
+from ..core.theory import Theory, check_theory
 from .elements import elements, operator_of
 from .fit import ENOUGH, FEWEST, Limit, lengths, limit
 from .sequences import Sequences, lowest_sequences, middles_of, points_of
@@ -169,20 +168,20 @@ class Extrapolation(Levels):
 
         Returns the axes, as :meth:`Scan.plot` does.
         """
-        levels = plots.levels_of(level, len(self.energies) - 1)
-        quantity = plots.quantity_of(levels, quantity)
-        ax = plots.axes(ax, plots.LABELS["emax"], plots.level_label(levels, quantity, [self.momentum]))
+        levels = display.levels_of(level, len(self.energies) - 1)
+        quantity = display.quantity_of(levels, quantity)
+        ax = display.axes(ax, display.LABELS["emax"], display.level_label(levels, quantity, [self.momentum]))
         rows = list(self)
         for n, drawn in enumerate(levels):
             for scheme, energies in self.sequences.items():
                 is_gap = quantity == "gap" or self.theory._convergence.lowest is None
                 values = energies - energies[:, :1] if is_gap else energies
-                style = plots.style(scheme)
+                style = display.style(scheme)
                 if len(levels) > 1:
                     style["label"] += f", level {drawn}"
-                    style["color"] = plots.colour(n)
+                    style["color"] = display.colour(n)
                 ax.plot(self.cutoffs, values[:, drawn], markersize=4, **style)
-            plots.band(
+            display.band(
                 ax, rows[drawn][quantity], rows[drawn][f"{quantity}_error"], is_named=drawn == levels[-1]
             )
         return ax

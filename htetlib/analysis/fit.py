@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._interface import Form, Power
+from ..core.model import Form, Power
 
 POINTS = 9  # cutoffs that are computed, if there is room
 ENOUGH = 8  # that support an error

@@ -10,14 +10,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._interface import MOST_LEVELS, Selection
-from .._point import Point
-from .._result import Spectrum, by_sector
-from .._search import Search
-from .._theory import Theory, check_theory
-from ..base.modes import frequency
-from ..base.space import Sector
-from ..display.progress import Progress
+from ..base.display import Progress
+from ..core.model import MOST_LEVELS, Selection
+from ..core.modes import frequency
+from ..core.point import Point
+from ..core.result import Spectrum, by_sector
+from ..core.search import Search
+from ..core.space import Sector
+from ..core.theory import Theory, check_theory
 from .fit import FEWEST, POINTS, limit
 
 SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels

@@ -1,4 +1,1 @@
-"""What every layer needs: checks, the free field, the cutoff function, threads, compilation and memory.
-
-Imports no other folder.
-"""
+"""What every layer needs: checks, settings, threads, memory, compilation and display."""

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import (
+from htetlib import (
     ConvergenceError,
     Extrapolation,
     InfiniteVolume,
@@ -25,9 +25,10 @@ from .. import (
     scan,
     spectrum,
 )
-from ..analysis import volume
+
 from ..base.checks import warn
-from ..display.tables import Row, Table, printable
+from ..base.display import Row, Table, printable
+from ..phi4 import volume
 from ..scans import curves
 from ..scans.columns import library_fields
 from . import arguments

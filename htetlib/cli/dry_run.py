@@ -5,15 +5,15 @@ from argparse import Namespace
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._interface import Options, Selection
-from .._point import Point
 from ..analysis.extrapolation import LimitPoint
 from ..base.checks import warn
+from ..base.display import Table
 from ..base.memory import available_memory
-from ..base.space import Sector
-from ..display.tables import Table
+from ..core.model import Options, Selection
+from ..core.point import Point
+from ..core.space import Sector
 from ..scans.file import ScanFile
-from ..scans.grid import grid
+from ..scans.run import grid
 from . import arguments
 
 BASELINE = 2e8  # bytes for Python, numba and SciPy

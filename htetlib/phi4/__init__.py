@@ -1,1 +1,1 @@
-"""The quartic potential: the terms of `matching` meet the operators of `fock`. Start at `hamiltonian`."""
+"""The quartic potential of the paper: its matching, and infinite volume. Start at `second_order`."""

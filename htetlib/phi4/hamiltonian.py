@@ -7,23 +7,23 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Nudged, Options, fast_frame
 from ..base.checks import choice, least_cutoff, raise_to
-from ..base.edge import CutoffFunction
-from ..base.modes import frequency, highest_mode
 from ..base.quadrature import STENCIL
 from ..base.threads import each
-from ..fock.matrix import MOST_LEGS, FieldPowers, Matrix
-from ..fock.spectators import FieldOperator, Spectators
-from ..fock.states import Fock
-from ..fock.weights import Weights
-from ..matching.schemes import TABLE, rows_of, terms_of
-from ..matching.second_order import UNDER_WAY, Loops, Term
-from ..matching.third_order import HIGHEST_INDUCED
+from ..circle import wells
+from ..circle.matrix import MOST_LEGS, FieldPowers, Matrix
+from ..circle.ordering import Vacuum, contracted
+from ..circle.spectators import FieldOperator, Spectators
+from ..circle.states import Fock
+from ..circle.weights import Weights
+from ..circle.wells import Well
+from ..core.model import TOLERATED_SHIFT, Hamiltonian, Level, Nudged, Options, fast_frame
+from ..core.modes import frequency, highest_mode
+from ..core.space import CutoffFunction
 from ..solver.problem import Tick
-from . import wells
-from .ordering import Vacuum, contracted
-from .wells import Well
+from .schemes import TABLE, rows_of, terms_of
+from .second_order import UNDER_WAY, Loops, Term
+from .third_order import HIGHEST_INDUCED
 
 CRITICAL = 2.8  # λ/24μ², near which the mass vanishes
 LIGHTEST = 0.2  # the least M/μ that is assumed

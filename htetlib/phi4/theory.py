@@ -7,20 +7,19 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy import sparse
 
-from .._basis import Basis
-from .._interface import Convergence, Form, Options, Power
-from .._theory import EXTREME, Theory, check_size
 from ..base.checks import choice, number, real
-from ..base.edge import CutoffFunction
-from ..base.modes import period
 from ..base.settings import Unit, setting, settings_of
-from ..base.space import Cost
-from ..fock import size
-from ..fock.states import Circle, Sector
-from ..matching import schemes
+from ..circle import size
+from ..circle.basis import Basis
+from ..circle.ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
+from ..circle.states import Circle
+from ..core.model import Convergence, Form, Options, Power
+from ..core.modes import period
+from ..core.space import Cost, CutoffFunction, Sector
+from ..core.theory import EXTREME, Theory, check_size
 from ..solver.problem import search_bytes
+from . import schemes
 from .hamiltonian import COUPLINGS, QuarticHamiltonian
-from .ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 
 # "nnlo" leaves errors of order 1/E⁵. Three hard lines give them one logarithm, and four give two. A gap feels
 # the second less, so there it is only the alternative. The other terms and the numbers are empirical, and

@@ -4,11 +4,20 @@ from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..base import display
 from ..base.checks import choice
-from ..display import plots
-from ..display.tables import Row, texts
-from .columns import FIRST_THEORY, is_field, is_result, library_fields, measures, names_in, varying
-from .select import VARIANTS, value_of
+from ..base.display import Row, texts
+from .columns import (
+    FIRST_THEORY,
+    VARIANTS,
+    is_field,
+    is_result,
+    library_fields,
+    measures,
+    names_in,
+    value_of,
+    varying,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,8 +113,8 @@ def by_theory(rows: Sequence[Row], x: str) -> list[Group]:
 
 
 def draw(rows: Sequence[Row], levels: Sequence[int], x: str, quantity: str, ax: "Axes | None") -> "Axes":
-    xlabel = measures()[x].unit.symbol if _is_measure(rows, x) else plots.LABELS.get(x, x)
-    ax = plots.axes(ax, xlabel, plots.level_label(levels, quantity, {row["momentum"] for row in rows}))
+    xlabel = measures()[x].unit.symbol if _is_measure(rows, x) else display.LABELS.get(x, x)
+    ax = display.axes(ax, xlabel, display.level_label(levels, quantity, {row["momentum"] for row in rows}))
     error = f"{quantity}_error"
 
     def along(curve: Sequence[Row], name: str) -> list[float]:
@@ -120,10 +129,10 @@ def draw(rows: Sequence[Row], levels: Sequence[int], x: str, quantity: str, ax: 
         curve = [row for row in group.rows if row["scheme"] == scheme and row["matching"] == matching]
         if not curve:
             continue
-        style = plots.style(scheme)
+        style = display.style(scheme)
         if group.title:  # the marker still tells the scheme
             style["label"] += f", {group.title}"
-            style["color"] = plots.colour(n)
+            style["color"] = display.colour(n)
         if matching == "discrete" and has_both_matchings:
             style["label"] += ", discrete"
             style["markerfacecolor"] = "white"

@@ -13,9 +13,8 @@ from typing import NamedTuple
 from filelock import FileLock
 
 from ..base.checks import warn
-from ..display.tables import Row
-from .columns import Key, completed, in_order, key, names_in
-from .format import FORMAT, UNSIGNED, encode, header
+from ..base.display import Row
+from .columns import FORMAT, UNSIGNED, Key, completed, encode, header, in_order, key, names_in
 from .reading import Contents, parse
 
 LARGEST = 2 * 10**9  # bytes: ten million rows, whose reading would take tens of gigabytes

@@ -8,12 +8,11 @@ from itertools import groupby
 from queue import SimpleQueue
 from typing import Any
 
-from .._point import Point
-from .._search import Search
 from ..analysis.extrapolation import LimitPoint, fitted
+from ..base.display import Progress, Row
 from ..base.sources import fingerprint
-from ..display.progress import Progress
-from ..display.tables import Row
+from ..core.point import Point
+from ..core.search import Search
 from .columns import completed
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none

@@ -13,19 +13,17 @@ from functools import partial
 
 import numpy as np
 
-from .._interface import TOLERATED_SHIFT, Hamiltonian, Level, Observable, fast_frame
 from ..base.checks import choice, least_cutoff, raise_to
-from ..base.edge import CutoffFunction
-from ..base.modes import casimir, frequency, rest_energy, winding
-from ..base.space import Cost, Sector
-from ..fock import size
-from ..fock.spectators import FieldOperator
-from ..fock.states import Circle, Fock
+from ..circle import size
+from ..circle.spectators import FieldOperator
+from ..circle.states import Circle, Fock
+from ..core.model import TOLERATED_SHIFT, Hamiltonian, Level, Observable, fast_frame
+from ..core.modes import casimir, frequency, rest_energy, winding
+from ..core.space import Cost, CutoffFunction, Sector
 from ..solver.problem import Tick, search_bytes
-from . import tower
-from .exponential import Exponential, spectator_count
-from .matrix import Angle, CosineMatrix
-from .tower import BETA
+from . import counterterm
+from .counterterm import BETA
+from .exponential import Angle, CosineMatrix, Exponential, spectator_count
 
 # The cutoff takes from the vacuum about L mass²/2πE pairs of fermions, and "lo" expands in that number and
 # in mass/E. benchmarks/alarms.py tests that these limits warn before a gap is off by a tenth.
@@ -65,7 +63,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
         cos, sin = self.angle
         weights = self._amplitude**2 * states.weight * np.where(states.odd, sin**2, cos**2)
         kept = self.cutoff.kept_sum(states.energy, weights, built.fock.energy)
-        return kept - tower.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
+        return kept - counterterm.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
 
     def matrix(self, built: Exponential) -> CosineMatrix:
         energy = built.fock.energy

@@ -2,7 +2,7 @@
 
 A is the annihilating part of φ(0), and N the number of quanta. T is a product over the modes, and each factor
 is triangular in one occupation number. So it can sweep a vector in place, and no matrix is stored. The vector
-then lives on the *spectators*, as in `fock.spectators`: every state that is part of a basis state.
+then lives on the *spectators*, as in `circle.spectators`: every state that is part of a basis state.
 
                  left half ──▶
                ┌───────────────────┐     1. down each column:   T of the right-movers

@@ -5,18 +5,17 @@ from dataclasses import KW_ONLY, dataclass
 
 from scipy import sparse
 
-from .._basis import Basis
-from .._interface import Convergence, Form, Options, Power
-from .._theory import EXTREME, Theory
 from ..base.checks import number, real, within
-from ..base.edge import CutoffFunction
-from ..base.modes import period
+from ..base.display import texts
 from ..base.settings import setting
-from ..base.space import Cost
-from ..display.tables import texts
-from ..fock.states import Circle, Sector
+from ..circle.basis import Basis
+from ..circle.states import Circle
+from ..core.model import Convergence, Form, Options, Power
+from ..core.modes import period
+from ..core.space import Cost, CutoffFunction, Sector
+from ..core.theory import EXTREME, Theory
+from .exponential import Angle
 from .hamiltonian import CosineHamiltonian, cost
-from .matrix import Angle
 
 # "lo" leaves errors of order mass³/E². The numbers are empirical, and benchmarks/calibration.py tests them on
 # theories that had no part in their choice.

@@ -21,8 +21,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..base import horner
-from ..base.edge import CutoffFunction
+from ..core.modes import horner_lowered
+from ..core.space import CutoffFunction
 from .diagrams import Diagrams, diagrams
 from .space import Torus
 
@@ -71,7 +71,7 @@ class KeptSums:
 
     def _lowered(self, vector: np.ndarray, p: int) -> list[np.ndarray]:
         """Return B_j × a vector with p quanta, for j = 0 to p."""
-        return list(horner.lowered(vector, p, lambda j, source: self._A[-((-1) ** (p + j))] @ source / j))
+        return list(horner_lowered(vector, p, lambda j, source: self._A[-((-1) ** (p + j))] @ source / j))
 
     def third(self, x: float) -> dict[tuple[int, int, int], float]:
         """⟨χ_i| ∫:φⁿ:/n! |χ_j⟩ by (i, n, j), with χ_p = k(H0 + x) H0⁻¹ ∫:φᵖ:/p! |0⟩."""

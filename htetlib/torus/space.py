@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..base.space import Sector, SectorStates, Space
 from ..base.threads import each
+from ..core.space import Sector, SectorStates, Space
 from . import walk
 from .spectators import BALANCE, Members, TorusSpectators
 from .walk import IMAGES, NOWHERE, STEP, Lattice, Tree

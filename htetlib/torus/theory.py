@@ -9,13 +9,12 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._interface import Convergence, Form, Hamiltonian, Level, Options, Power, Selection
-from .._theory import EXTREME, Theory
 from ..base.checks import number, raise_to, real, within
-from ..base.edge import CutoffFunction
-from ..base.modes import period
 from ..base.settings import setting
-from ..base.space import Cost, Sector
+from ..core.model import Convergence, Form, Hamiltonian, Level, Options, Power, Selection
+from ..core.modes import period
+from ..core.space import Cost, CutoffFunction, Sector
+from ..core.theory import EXTREME, Theory
 from ..solver.problem import Tick, search_bytes
 from .counterterms import Counterterms
 from .diagrams import at_origin, sunset_in_space

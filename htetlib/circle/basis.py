@@ -1,0 +1,401 @@
+"""The truncated basis and its operators, for users who want the matrices."""
+
+import math
+import operator
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
+from itertools import islice
+from typing import Any, overload
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+from ..base.checks import choice, flag, integer, listed, number, real, sign
+from ..core.model import Hamiltonian, Options, Selection
+from ..core.space import Sector
+from ..core.theory import Theory, check_size, check_theory
+from ..phi4.hamiltonian import QuarticHamiltonian, weights_of
+from ..phi4.second_order import Term
+from . import size
+from .halves import ANY
+from .ladder import Block, Ladder
+from .matrix import MOST_LEGS, Matrix
+from .spectators import HighPower
+from .states import MISSING, MOST_LISTED, Circle, Fock, position_of
+from .unstored import BlockMatrix, Unstored
+
+HIGHEST_POWER = 12
+MOST_MOMENTA = 1001
+State = dict[int, int]  # the number of particles in each mode
+
+_TERMS = [
+    *(Term(math.factorial(n), fields=n) for n in range(1, HIGHEST_POWER + 1)),
+    *(Term(math.factorial(n), fields=n, weight=weight) for weight in ("Omega", "P") for n in (2, 3, 4)),
+]
+OPERATORS = {term.operator: term for term in _TERMS}
+
+
+def _ket(modes: list[int]) -> str:
+    return f"|{' '.join(map(str, modes)) or 'vac'}⟩"
+
+
+class Basis:
+    """The Fock states of a given total momentum and free energy ≤ `emax`, in order of that energy.
+
+    ``basis[i]`` gives the occupation numbers ``{k: n}`` of a state, and a slice gives a list of them. With a
+    parity, a state stands for the normalised sum or difference of itself and its mirror image.
+
+    Parameters
+    ----------
+    z2
+        +1 for an even number of particles, −1 for an odd one, or None (or 0, as results report it) for both.
+    parity
+        +1 or −1 under the reflection x → −x, or None (or 0) for both. It needs zero momentum.
+    momentum
+        In units of 2π/L. Several, such as ``range(-4, 5)``, give one basis that holds them all.
+    particles
+        The most particles in a state. A few are enough for perturbation theory, at far higher cutoffs.
+
+    Attributes
+    ----------
+    energies
+        The free energy of each state.
+    momenta
+        The total momentum of each state.
+
+    Raises
+    ------
+    ValueError
+        If an argument is not allowed, such as a parity in a moving frame.
+    TooLargeError
+        If the states, or later their operators, cannot fit in memory.
+
+    Examples
+    --------
+    >>> basis = Basis(L=10, emax=3, z2=1, parity=1)
+    >>> basis[:]
+    [{}, {0: 2}, {-1: 1, 1: 1}]
+    >>> basis.label(2), basis.index({0: 2})
+    ('|-1 1⟩', 1)
+    """
+
+    def __init__(
+        self,
+        *,
+        L: float,
+        emax: float,
+        m: float = 1.0,
+        z2: int | None = None,
+        parity: int | None = None,
+        momentum: int | Iterable[int] = 0,
+        particles: int | None = None,
+    ):
+        self.L = number("L", L)
+        self.m = number("m", m)
+        check_size(self.L, self.m)
+        self.emax = number("emax", emax)
+        self.z2 = sign("z2", z2) or None
+        self.parity = sign("parity", parity) or None
+        frames = [self._selection(frame).momentum for frame in islice(listed(momentum), MOST_MOMENTA + 1)]
+        if not 0 < len(set(frames)) == len(frames) <= MOST_MOMENTA:
+            raise ValueError(f"momentum must be from 1 to {MOST_MOMENTA} distinct integers, got {momentum!r}")
+        self.momentum = frames[0] if len(frames) == 1 else tuple(frames)
+        self.particles = None if particles is None else integer("particles", particles, 1, ANY)
+
+        circle = Circle(self.L, self.emax, self.m, most=self.particles or ANY, momenta=tuple(frames))
+        sector = Sector(self.z2 or 0, self.parity or 0)
+        cost = size.basis_cost(circle, sector, extra=size.BYTES_PER_STATE * (len(frames) - 1))
+        circle.require(cost._replace(most=MOST_LISTED))
+        with circle.allocating():
+            self._hold([Fock(circle, frame, sector) for frame in frames])
+
+    @classmethod
+    def _of(cls, fock: Fock) -> "Basis":
+        """For a search. It keeps the operators that it is asked for, as the next theory may want them too."""
+        basis = cls.__new__(cls)
+        basis.L = fock.circle.L
+        basis.m = fock.circle.m
+        basis.emax = fock.circle.emax
+        basis.z2 = fock.sector.z2 or None
+        basis.parity = fock.sector.parity or None
+        basis.momentum = fock.momentum
+        basis.particles = None
+        basis._hold([fock])
+        basis._kept = {}
+        return basis
+
+    def _hold(self, focks: list[Fock]) -> None:
+        energies = np.concatenate([fock.energy for fock in focks])
+        order = np.argsort(energies, kind="stable")
+        indices = np.empty_like(order)
+        indices[order] = np.arange(len(order))
+        sizes = list(map(len, focks))
+        self.energies = energies[order]
+        self.momenta = np.repeat([fock.momentum for fock in focks], sizes)[order]
+        self._blocks = list(map(Block, focks, np.split(indices, np.cumsum(sizes)[:-1])))
+        self._circle = focks[0].circle
+        self._built: dict[type[Hamiltonian], list[Any]] = {}
+        self._kept: dict[str, sparse.csr_array] | None = None
+
+    def _selection(self, momentum: int) -> Selection:
+        return Selection(momentum=momentum, z2=self.z2, parity=self.parity)
+
+    def _block_of(self, momentum: int) -> Block | None:
+        return next((block for block in self._blocks if block.fock.momentum == momentum), None)
+
+    @cached_property
+    def _positions(self) -> np.ndarray:
+        """Return the position of each state within the block of its momentum."""
+        positions = np.empty(len(self), int)
+        for block in self._blocks:
+            positions[block.indices] = np.arange(len(block.fock))
+        return positions
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    def __repr__(self) -> str:
+        parts = [
+            f"L={self.L:g}",
+            f"emax={self.emax:g}",
+            f"m={self.m:g}",
+            f"z2={self.z2}",
+            f"parity={self.parity}",
+        ]
+        parts += [
+            f"{name}={getattr(self, name)}" for name in ("momentum", "particles") if getattr(self, name)
+        ]
+        return f"Basis({', '.join(parts)})"
+
+    @overload
+    def __getitem__(self, index: int) -> State: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[State]: ...
+
+    def __getitem__(self, index: int | slice) -> State | list[State]:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        position = self._positions[operator.index(index)]
+        block = self._block_of(self.momenta[operator.index(index)])
+        assert block
+        states, occupation = block.fock.states, block.fock.halves.occupation
+        left_movers = occupation[states.left[position], :0:-1]
+        right_movers = occupation[states.right[position], 1:]
+        counts = [*left_movers, states.zeros[position], *right_movers]
+        return {k: int(n) for k, n in enumerate(counts, -len(left_movers)) if n}
+
+    def __iter__(self) -> Iterator[State]:
+        return (self[i] for i in range(len(self)))
+
+    def __contains__(self, state: Any) -> bool:
+        try:
+            return self[self.index(state)] == state
+        except ValueError:
+            return False
+
+    def index(self, state: Mapping[int, int]) -> int:
+        """Returns the index of the state with the occupation numbers ``{k: n}``.
+
+        With a parity, a state and its mirror image have the same index. Raises ValueError if it is not here.
+        """
+        if not isinstance(state, Mapping):
+            raise ValueError(f"state must be a dict of occupation numbers, such as {{0: 2}}, got {state!r}")
+        counts = {
+            integer("a mode", k, -ANY, ANY): integer("an occupation", n, 0, ANY) for k, n in state.items()
+        }
+        block = self._block_of(sum(k * n for k, n in counts.items()))
+        if not block or (position := position_of(block.fock, counts)) == MISSING:
+            raise ValueError(f"the state {counts} is not in {self!r}")
+        return int(block.indices[position])
+
+    def label(self, index: int) -> str:
+        """Returns a state as a ket that lists the mode number of each particle."""
+        modes = [k for k, n in self[index].items() for _ in range(n)]
+        mirror = [-k for k in reversed(modes)]
+        if self.parity is None or modes == mirror:
+            return _ket(modes)
+        return f"({_ket(modes)} {'+' if self.parity == 1 else '−'} {_ket(mirror)})/√2"
+
+    def _build(self, kind: type[Hamiltonian], memory: float) -> list[Any]:
+        """What Hamiltonians of this kind need on each block, which takes so many bytes there."""
+        if kind not in self._built:
+            cost = size.basis_cost(self._circle, self._blocks[0].fock.sector)
+            self._circle.require(cost._replace(memory=memory * len(self._blocks)))
+            with self._circle.allocating():
+                self._built[kind] = [kind.build(block.fock, lambda: None) for block in self._blocks]
+        return self._built[kind]
+
+    def _unstored(self, term: Term) -> BlockMatrix:
+        if term.fields > MOST_LEGS:
+            return BlockMatrix([HighPower(block.fock, term.fields) for block in self._blocks], self._blocks)
+        factors = size.factor_bytes(size.size_of(self._circle))
+        memory = size.basis_cost(self._circle, self._blocks[0].fock.sector, factors).memory
+        weights = weights_of([term], self.L, self.m).up_to(MOST_LEGS)
+        matrices = [
+            Matrix(built, weights, free=np.zeros(len(built.fock)), cutoff_factor=np.ones(len(built.fock)))
+            for built in self._build(QuarticHamiltonian, memory)
+        ]
+        return BlockMatrix(matrices, self._blocks)
+
+    def _stored(self, term: Term) -> sparse.csr_array:
+        if term.fields <= MOST_LEGS:
+            matrix = self._unstored(term).tocsr()
+            return sparse.csr_array(matrix + matrix.T) / 2  # symmetric to the last bit
+        parts = []
+        with self._circle.allocating():
+            for block in self._blocks:
+                alone = [block._replace(indices=np.argsort(block.fock.by_energy))]
+                parts.append(Ladder(alone, alone).power(term.fields))
+                parts[-1].data *= self.L
+            if len(parts) == 1:
+                return parts[0]
+            order = np.argsort(np.concatenate([np.sort(block.indices) for block in self._blocks]))
+            return sparse.block_diag(parts, format="csr")[order][:, order]
+
+    def operator(self, name: str, *, stored: bool = True) -> Any:
+        """Returns one operator as a sparse matrix, with no coupling and no factorial.
+
+        "H0" is the free Hamiltonian, and "H1" to "H12" are ∫:φⁿ:. "Omega2H2" to "Omega4H4" weight each
+        monomial by Σω² over its legs, and "P2H2" to "P4H4" by Σp². An odd power raises ValueError on a
+        basis of one Z2, where it has no elements.
+
+        With ``stored=False`` it is a ``LinearOperator``, which stores no matrix and so reaches far larger
+        bases. It can be multiplied by a number, and added to a sparse matrix or to another such operator.
+
+        >>> float(Basis(L=2, emax=3).operator("H1")[0, 1])
+        1.0
+        """
+        stored = flag("stored", stored)
+        if choice("name", name, ("H0", *OPERATORS)) == "H0":
+            free = sparse.diags_array(self.energies, format="csr")
+            return free if stored else Unstored(aslinearoperator(free))
+        term = OPERATORS[name]
+        if self.z2 and term.fields % 2:
+            raise ValueError(
+                f"{name} changes z2, so it needs a basis with z2=None, and a theory without that symmetry"
+            )
+        if not stored:
+            return self._unstored(term)
+        if self._kept is None:
+            return self._stored(term)
+        if name not in self._kept:
+            self._kept[name] = self._stored(term)
+        return self._kept[name].copy()
+
+    def _ladder(self, to: "Basis | None") -> Ladder:
+        to = self if to is None else to
+        if not isinstance(to, Basis) or not self._has_modes(to.L, to.m):
+            raise ValueError(f"to must be a Basis with L={self.L!r} and m={self.m!r}, got {to!r}")
+        return Ladder(to._blocks, self._blocks)
+
+    def annihilation(self, k: int, to: "Basis | None" = None) -> sparse.csr_array:
+        """Returns the annihilation operator of the mode k, as a sparse matrix from this basis to `to`.
+
+        By default that is this basis. It must have the same L and m, and may differ in all else. The operator
+        lowers the momentum by k and changes Z2, and what it takes out of `to` is dropped. Its transpose is
+        the creation operator, from `to` to this basis.
+
+        >>> basis = Basis(L=10, emax=5, momentum=range(-2, 3))
+        >>> round(float(basis.annihilation(1)[basis.index({1: 1}), basis.index({1: 2})]), 4)  # √2
+        1.4142
+        """
+        k = integer("k", k, -ANY, ANY)
+        with self._circle.allocating():
+            return self._ladder(to).annihilation(k)
+
+    def field(self, n: int, x: float = 0.0, to: "Basis | None" = None) -> sparse.csr_array:
+        """Returns :φⁿ:(x), for n from 1 to 12, as a sparse matrix from this basis to the basis `to`.
+
+        `to` is as in :meth:`annihilation`. The field is φ(x) = Σ (a_k exp(2πikx/L) + h.c.)/√(2Lω_k). So the
+        matrix is real at x = 0, and elsewhere an element has the phase exp(2πi (P − P′) x/L), where P is the
+        momentum of its column and P′ that of its row.
+
+        >>> basis = Basis(L=2, emax=5, momentum=range(-1, 2))
+        >>> round(float(basis.field(1)[0, basis.index({0: 1})]), 4)  # 1/√(2mL)
+        0.5
+        """
+        n = integer("n", n, 1, HIGHEST_POWER)
+        angle = 2 * math.pi * math.remainder(real("x", x), self.L) / self.L
+        with self._circle.allocating():
+            power = self._ladder(to).power(n)
+            if not x:
+                return power
+            rows = np.exp(-1j * angle * (self if to is None else to).momenta)
+            columns = np.exp(1j * angle * self.momenta)
+            phases = np.repeat(rows, np.diff(power.indptr)) * columns[power.indices]
+            return sparse.csr_array((power.data * phases, power.indices, power.indptr), power.shape)
+
+    def _has_modes(self, L: float, m: float) -> bool:
+        return L == self.L and math.isclose(m, self.m, rel_tol=1e-14)  # a mass may be computed in two ways
+
+    def _require_suited(self, theory: Theory) -> None:
+        require_circle(theory, self.emax)
+        L, m = theory.L, theory._basis_mass
+        if not self._has_modes(L, m):
+            message = f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}"
+            if L == self.L and hasattr(theory, "rebased"):
+                message += (
+                    ". To put it on this basis, as for a quench, use theory.on_circle()[0].rebased(basis.m): "
+                    "each step returns a theory and a constant energy"
+                )
+            raise ValueError(message)
+        theory._sectors(self._selection(self._blocks[0].fock.momentum))
+
+    def hamiltonian(
+        self,
+        theory: Theory,
+        *,
+        scheme: str,
+        matching: str = "continuum",
+        vacuum_term: bool = True,
+        k_uv: int = 1000,
+        smooth: bool = False,
+        vacuum_tower: bool = False,
+        winding: bool = False,
+    ) -> BlockMatrix:
+        """H_eff on this basis. The arguments are those of :func:`spectrum`.
+
+        It is symmetric for "raw", "lo" and "resummed". From "nlo" on it is **not**, and ``eigsh`` or ``eigh``
+        would give wrong levels in silence: use ``eigs`` or ``eig``. For "nnlo" it lacks the terms that
+        :func:`spectrum` adds to each level at first order.
+
+        Returns
+        -------
+        scipy.sparse.linalg.LinearOperator
+            It stores no matrix. Its method ``tocsr()`` gives one, and its attribute ``symmetric`` is a bool.
+
+        Raises
+        ------
+        ValueError
+            If the theory has another circle or mass, or breaks the Z2 of the basis.
+
+        Examples
+        --------
+        >>> from htetlib import Phi4
+        >>> H = Basis(L=10, emax=8, z2=1).hamiltonian(Phi4(12.0, 10), scheme="nlo")
+        >>> H.symmetric, H.tocsr().shape
+        (False, (57, 57))
+        """
+        options = Options(
+            scheme=scheme,
+            matching=matching,
+            smooth=smooth,
+            vacuum_term=vacuum_term,
+            vacuum_tower=vacuum_tower,
+            winding=winding,
+            k_uv=k_uv,
+        )
+        hamiltonian = check_theory(theory)._hamiltonian(self.emax, options)
+        self._require_suited(theory)
+        cost = theory._cost(self._circle, self._blocks[0].fock.sector, Options("raw"), levels=0, builds=1)
+        built = self._build(type(hamiltonian), cost.memory)
+        return BlockMatrix(list(map(hamiltonian.matrix, built)), self._blocks)
+
+
+def require_circle(theory: Theory, emax: float) -> None:
+    if not isinstance(theory._space(emax, (0,)), Circle):
+        raise ValueError(
+            f"a Basis holds the states of a circle, and {type(theory).__name__} does not live on one"
+        )

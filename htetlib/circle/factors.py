@@ -1,0 +1,306 @@
+"""Building the factors of the powers of the field.
+
+Let A be the annihilating part of φ(0), and B_j = Aʲ/j!. Then
+
+    :φⁿ(0):/n! = Σ_j B_jᵀ B_{n−j},
+
+which is the equation `binomial` of book/01_basis.md.
+
+A row of B_j belongs to a *spectator* t, of any momentum, and lists the basis states s that have j more
+quanta. Those rows are stored, and never their products, so that one loop serves every power and every frame.
+
+    ⟨t|B_j|s⟩ = number × σ(s)/σ(t),        σ = Π √(n_k!) leg_k^n_k over the moving modes.
+
+The number depends only on the zero modes and on repeated quanta. So σ(s) goes into the vector, σ(t) into the
+spectator's weight, and an entry holds just s and which number it takes. `rows` draws an entry, and the
+whole. They are made in two passes over the right halves:
+
+    count:  the heads and entries of each right half  ──  running sums  ──  write: each at its own place
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..base.compiler import helper, kernel
+from ..base.threads import each
+from ..solver.problem import Tick
+from .halves import LEFT, MOST_QUANTA, RIGHT, Halves, Quanta
+from .rows import (
+    AHEAD,
+    MOST_STATES,
+    NARROW_HEAD,
+    POWERS,
+    WIDE_HEAD,
+    Lengths,
+    Rows,
+    entry_at,
+    for_next_state,
+    numbers,
+    pack,
+    write_head,
+)
+from .states import Fock, Index, locate
+
+PIECE = 2**18  # entries that a thread of the product takes at a time: 1 MB
+SHARE = 8000  # states whose rows a thread builds at a time: a few milliseconds, so Ctrl-C is felt
+
+
+class Ingredients(NamedTuple):
+    """What the rows are made from."""
+
+    halves: Halves
+    places: Index
+    quanta: Quanta
+    momentum: int
+    limit: float  # on the energy of a state
+    most: int  # particles in a state
+
+
+class Target(NamedTuple):
+    """The arrays into which the rows are written."""
+
+    heads: np.ndarray  # empty in the pass that only counts
+    entries: np.ndarray
+    first_head: np.ndarray  # [right half]; that pass leaves each half's count in the next element
+    first_entry: np.ndarray  # likewise
+
+
+class Cursor(NamedTuple):
+    head: int
+    entry: int
+
+
+class Pair(NamedTuple):
+    """The moving part of a spectator."""
+
+    right: int
+    left: int
+    column: int  # of `Quanta.start`, for the momentum that it lacks
+
+
+class Pieces(NamedTuple):
+    """Runs of spectators, to be shared among threads."""
+
+    first_head: np.ndarray
+    end_head: np.ndarray
+    first_entry: np.ndarray
+
+    def share(self, thread: int, threads: int) -> "Pieces":
+        return Pieces(*(field[thread::threads].copy() for field in self))
+
+
+@helper
+def _length(source: Ingredients, pair: Pair, j: int, spare: float, particles: int) -> int:
+    """The length of the row of B_j, for a spectator with so many particles and so much energy to spare."""
+    quanta = source.quanta
+    z2 = 1 - 2 * ((particles + j) & 1)
+    if particles + j > source.most or z2 == -source.places.z2:
+        return 0
+    first = quanta.start[j, pair.column]
+    end = first
+    while end < quanta.start[j, pair.column + 1] and quanta.energy[end] <= spare:
+        end += 1
+    return end - first
+
+
+@helper
+def _lengths(source: Ingredients, pair: Pair, zeros: int) -> Lengths:
+    halves = source.halves
+    spare = source.limit - halves.energy[pair.right] - halves.energy[pair.left] - zeros * halves.omega[0]
+    particles = halves.size[pair.right] + halves.size[pair.left] + zeros
+    return (
+        _length(source, pair, 0, spare, particles),
+        _length(source, pair, 1, spare, particles),
+        _length(source, pair, 2, spare, particles),
+        _length(source, pair, 3, spare, particles),
+        _length(source, pair, 4, spare, particles),
+    )
+
+
+@helper
+def _entry(source: Ingredients, pair: Pair, zeros: int, j: int, place: int) -> int:
+    """The entry at this place in the spectator's row of B_j."""
+    halves, quanta = source.halves, source.quanta
+    gained = np.uint64(quanta.start[j, pair.column] + place)
+    right, left = np.uint32(pair.right), np.uint32(pair.left)
+    for i in range(MOST_QUANTA):
+        if i < 2 or i < j:  # adding "no particle" costs less than a test
+            right = np.uint32(halves.added[right, quanta.modes[gained, RIGHT, i]])
+            left = np.uint32(halves.added[left, quanta.modes[gained, LEFT, i]])
+    state = locate(source.places, halves.momentum, int(right), int(left), zeros + int(quanta.zeros[gained]))
+    return pack(state.position, state.sign, int(quanta.kind[gained]))
+
+
+@helper
+def _write_rows(
+    source: Ingredients, target: Target, pair: Pair, zeros: int, lengths: Lengths, entry: int
+) -> None:
+    for j in range(POWERS):
+        for place in range(lengths[j]):
+            target.entries[np.uint64(entry + place)] = _entry(source, pair, zeros, j, place)
+        entry += lengths[j]
+
+
+@helper
+def _copy_rows(
+    target: Target, original: int, original_lengths: Lengths, entry: int, lengths: Lengths
+) -> None:
+    """Write the rows for more zero modes. Each starts as before, one state further on, and ends sooner."""
+    for j in range(POWERS):
+        for place in range(lengths[j]):
+            before = entry_at(target.entries, original + place)
+            target.entries[np.uint64(entry + place)] = for_next_state(before)
+        original += original_lengths[j]
+        entry += lengths[j]
+
+
+@helper
+def _tower(source: Ingredients, target: Target, pair: Pair, zero_counts: range, cursor: Cursor) -> Cursor:
+    """The spectators that have this pair of halves, and each of these numbers of zero modes."""
+    last_entry = -1
+    last_lengths = (0, 0, 0, 0, 0)
+    for zeros in zero_counts:
+        lengths = _lengths(source, pair, zeros)
+        long_rows = lengths[2] + lengths[3] + lengths[4]
+        if not long_rows and not (lengths[0] and lengths[1]):  # B_1ᵀ B_1 is diagonal, and kept apart
+            break
+        if len(target.entries):
+            write_head(target.heads, cursor.head, pair.right, pair.left, zeros, lengths)
+            if last_entry < 0:
+                _write_rows(source, target, pair, zeros, lengths, cursor.entry)
+            else:
+                _copy_rows(target, last_entry, last_lengths, cursor.entry, lengths)
+        last_entry = cursor.entry
+        last_lengths = lengths
+        cursor = Cursor(cursor.head + 1, cursor.entry + lengths[0] + lengths[1] + long_rows)
+    return cursor
+
+
+@helper
+def _partners(source: Ingredients, target: Target, right: int, left_momentum: int, cursor: Cursor) -> Cursor:
+    """The spectators that have this right half, and a left half of this momentum."""
+    halves, quanta = source.halves, source.quanta
+    top = len(halves.omega)
+    m = halves.omega[0]
+    missing = source.momentum - halves.momentum[right] + left_momentum
+    if not -top <= missing < top:
+        return cursor
+    column = missing + top
+    least = m  # the energy that the spectator must be able to gain: a zero mode, or else two quanta
+    if missing:
+        if quanta.start[2, column] == quanta.start[2, column + 1]:
+            return cursor
+        least = quanta.energy[quanta.start[2, column]]
+
+    step = 2 if source.places.z2 else 1
+    for left in range(halves.bounds[left_momentum], halves.bounds[left_momentum + 1]):
+        spare = source.limit - halves.energy[right] - halves.energy[left] - least
+        if spare < 0 or (source.places.parity and left > right):
+            break
+        if halves.size[right] + halves.size[left] < source.most:
+            for fewest in range(step):
+                zero_counts = range(fewest, int(spare / m) + 1, step)
+                cursor = _tower(source, target, Pair(right, left, column), zero_counts, cursor)
+    return cursor
+
+
+@kernel
+def _one_pass(source: Ingredients, target: Target, rights: np.ndarray) -> None:
+    """Count or write the rows of the spectators with these right halves."""
+    counting = len(target.entries) == 0
+    for right in rights:
+        cursor = Cursor(target.first_head[right], target.first_entry[right])
+        if counting:
+            cursor = Cursor(0, 0)
+        for left_momentum in range(len(source.halves.omega)):
+            cursor = _partners(source, target, right, left_momentum, cursor)
+        if counting:
+            target.first_head[right + 1] = cursor.head
+            target.first_entry[right + 1] = cursor.entry
+
+
+def _head_type(source: Ingredients) -> np.dtype:
+    longest = np.diff(source.quanta.start).max(axis=1)  # by j
+    short = max(source.limit / source.halves.omega[0], longest[2])
+    long = max(len(source.halves.size), longest.max())
+    return NARROW_HEAD if short < 2**8 and long < 2**16 else WIDE_HEAD
+
+
+def _written(source: Ingredients, shares: list[np.ndarray], tick: Tick) -> Target:
+    def run(target: Target) -> None:
+        def one_share(rights: np.ndarray) -> None:
+            _one_pass(source, target, rights)
+            tick()
+
+        each(one_share, shares)
+
+    head = _head_type(source)
+    head_counts, entry_counts = np.zeros((2, len(source.halves.size) + 1), np.int64)
+    run(Target(np.empty(0, head), np.empty(0, np.uint32), head_counts, entry_counts))
+    target = Target(
+        heads=np.empty(head_counts.sum(), head),
+        entries=np.zeros(entry_counts.sum() + AHEAD, np.uint32),
+        first_head=np.cumsum(head_counts),
+        first_entry=np.cumsum(entry_counts),
+    )
+    run(target)
+    return target
+
+
+def _pieces(target: Target) -> Pieces:
+    _, first_right = np.unique(target.first_entry[:-1] // PIECE, return_index=True)
+    heads = np.append(target.first_head[first_right], len(target.heads))
+    return Pieces(first_head=heads[:-1], end_head=heads[1:], first_entry=target.first_entry[first_right])
+
+
+def log_norms(halves: Halves) -> np.ndarray:
+    """ln σ² of each half."""
+    log_factorial = gammaln(np.arange(halves.size.max() + 1) + 1)
+    return log_factorial[halves.occupation].sum(axis=1) + 2 * halves.occupation @ np.log(halves.leg)
+
+
+@dataclass
+class Factors:
+    """The factors on one sector. They serve every potential and every scheme."""
+
+    fock: Fock
+    rows: Rows
+    pieces: Pieces
+
+    @classmethod
+    def of(cls, fock: Fock, below: float = np.inf, tick: Tick = lambda: None) -> "Factors":
+        """Build the factors. With `below`, they connect only the states up to that energy."""
+        circle, halves = fock.circle, fock.halves
+        circle.require_index(len(fock), MOST_STATES)
+        source = Ingredients(
+            halves=halves,
+            places=fock.index,
+            quanta=circle.quanta[fock.momentum],
+            momentum=fock.momentum,
+            limit=min(below, circle.limit),
+            most=circle.most,
+        )
+        rights = np.flatnonzero(halves.energy <= source.limit)
+        if not len(fock):  # an absent entry reads state 0, so there must be none
+            rights = rights[:0]
+        count = 1 + len(fock) // SHARE if below == np.inf else 1
+        target = _written(source, [rights[i::count].copy() for i in range(count)], tick)
+        rows = Rows(
+            heads=target.heads,
+            entries=target.entries,
+            numbers=numbers(halves.leg[0], int(source.limit // halves.omega[0])),
+            inverse_norm=np.exp(-log_norms(halves)),
+            squares=halves.squares.astype(float),
+            folded=bool(fock.sector.parity),
+        )
+        return cls(fock, rows, _pieces(target))
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        """σ of each state, times its share in the combination of mirror images."""
+        sigma = self.rows.inverse_norm**-0.5
+        return sigma[self.fock.states.right] * sigma[self.fock.states.left] * self.fock.share

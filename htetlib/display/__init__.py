@@ -1,1 +1,0 @@
-"""How results look: tables, plots and progress bars. Imports `base` only."""
