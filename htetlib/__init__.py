@@ -1,10 +1,11 @@
 """Hamiltonian truncation effective theory, for λφ⁴, the Schwinger model and theories of your own.
 
 The public names are those in `__all__`. Every module and folder but `integrals` is private, and may change.
-The files beside this one are the core, which knows a theory only through `_theory` and `_interface`:
+A folder imports only those to its left:
 
-    base ── solver ── fock ── core ─┬─ phi4 with its matching, schwinger, torus
-                                    └─ analysis ── scans ── cli
+    base ── solver ── core ─┬─ circle ───┬─ phi4, schwinger
+                            ├─ analysis ─┴─ scans ── cli
+                            └─ torus
 """
 
 from . import integrals
@@ -12,6 +13,7 @@ from .analysis.elements import matrix_elements
 from .analysis.extrapolation import Extrapolation, extrapolate
 from .base.checks import ConvergenceError, TooLargeError, TruncationWarning
 from .base.sources import VERSION
+from .circle import custom  # noqa: F401, which registers the model of every user's theory
 from .circle.basis import Basis
 from .core.result import Spectrum
 from .core.spectrum import Series, spectrum

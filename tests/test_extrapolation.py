@@ -9,11 +9,12 @@ from scipy.special import k0
 
 import htetlib as ht
 from htetlib.analysis.fit import limit
+from htetlib.core.model import model_of
 
 pytestmark = pytest.mark.slow
 
 THEORY = ht.Phi4(4 * math.pi, 10)
-FORMS = THEORY._convergence
+FORMS = model_of(THEORY).convergence
 X = 24 - 0.6 * math.pi - 0.4 * math.pi * np.arange(9)[::-1]  # the middles of nine edges
 SIGNS = (-1) ** np.arange(9)
 LOG = np.log(X)
@@ -84,7 +85,10 @@ def test_a_cutoff_too_low_warns(theory, emax):
         (FORMS.gaps, (50 - 20 * LOG) / X**5 + 300 / X**6 + SIGNS * (30 / X**6 + 500 / X**8)),
         (FORMS.lowest, (50 - 20 * LOG + 7 * LOG**2) / X**5 + 300 / X**6 + 30 * SIGNS / X**6),
         (FORMS.elements, (5 - 2 * LOG) / X**4 + 30 / X**5 + 30 * SIGNS / X**6),
-        (ht.Schwinger(0.1, 10)._convergence.gaps, 0.1 / X**2 + 1 / X**3 + SIGNS * (0.01 / X**2 + 1 / X**4)),
+        (
+            model_of(ht.Schwinger(0.1, 10)).convergence.gaps,
+            0.1 / X**2 + 1 / X**3 + SIGNS * (0.01 / X**2 + 1 / X**4),
+        ),
     ],
 )
 def test_each_form_is_fitted_exactly(form, error):

@@ -11,7 +11,7 @@ from test_theory import Sextic
 
 import htetlib as ht
 from htetlib.cli.commands import main
-from htetlib.core.theory import LIBRARY
+from htetlib.core.model import LIBRARY, model_of
 
 THEORIES = [ht.Phi4(12, 6), ht.Phi4(12, 6, ordering="infinite"), ht.Schwinger(0.01, 8), Sextic(0.05, 6)]
 THEORIES.append(ht.Phi4Torus(3, 4, 1))
@@ -20,7 +20,7 @@ CUTOFFS = 5e-324, 1e-200, 1e-5, 2.3, 7.5, 1e8, 1e29, 1e200, 1.7e308
 
 
 def basis_of(theory, emax):
-    return ht.Basis(L=theory.L, emax=emax, m=theory._basis_mass)
+    return ht.Basis(L=theory.L, emax=emax, m=model_of(theory).basis_mass)
 
 
 def elements(theory, emax):
@@ -38,7 +38,7 @@ def scanned(theory, emax, scheme):
 
 def dry_run(theory, emax):
     if type(theory) in LIBRARY.values():
-        flags = [f"--{name}={value}" for name, value in theory._values.items()]
+        flags = [f"--{name}={value}" for name, value in model_of(theory).values.items()]
         assert main(["spectrum", *flags, f"--emax={emax}", "--scheme=lo", "--dry-run"]) in (0, 2)
     return 0
 
@@ -62,7 +62,7 @@ ENTRY_POINTS = {
 def changed(theory):
     """With one field at an extreme, if that is allowed."""
     yield theory
-    names = [name for name, value in theory._values.items() if isinstance(value, float)]
+    names = [name for name, value in model_of(theory).values.items() if isinstance(value, float)]
     for name, value in itertools.product(names, HUGE_AND_TINY):
         try:
             yield replace(theory, **{name: value})

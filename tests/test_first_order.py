@@ -8,7 +8,7 @@ import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib.core.model import Options
+from htetlib.core.model import Options, model_of
 from htetlib.integrals import rho
 
 
@@ -91,7 +91,7 @@ def test_the_whole_tower_does_not_count_blocked_bubbles_twice():
     bubbles = -(basis.operator("H4")[1:, [0]].toarray().ravel() ** 2) / W * slow.edge(W, emax, L)
     hard = np.linspace(-emax, emax, 1201)
     beside = [slow.edge(loop, emax, L) * bubbles @ (1 - slow.edge(loop + W, emax, L)) for loop in hard]
-    loops = ht.Phi4(24, L)._hamiltonian(emax, Options("nnlo", smooth=True)).loops
+    loops = model_of(ht.Phi4(24, L)).hamiltonian(emax, Options("nnlo", smooth=True)).loops
     assert loops.restored_by_counterterm() == pytest.approx(np.trapezoid(beside, hard), rel=2e-3)
 
     without, with_tower = (

@@ -4,6 +4,7 @@ import ast
 import inspect
 import re
 from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -18,16 +19,29 @@ CORE = {"base", "solver", "core"}
 MAY_IMPORT = {
     "base": set(),
     "solver": {"base"},
-    "core": CORE | {"circle"},
-    "circle": CORE | {"phi4"},
+    "core": CORE,
+    "circle": CORE,
     "analysis": CORE,
     "phi4": CORE | {"circle", "analysis"},
     "schwinger": CORE | {"circle"},
     "torus": CORE,
     "scans": CORE | {"analysis"},
-    "cli": CORE | {"analysis", "scans", "phi4", "top"},
+    "cli": CORE | {"analysis", "scans", "phi4"},
 }
 MAY_IMPORT["top"] = set(MAY_IMPORT)
+TREES = {
+    ".".join(path.relative_to(ROOT.parent).with_suffix("").parts): ast.parse(path.read_text(encoding="utf-8"))
+    for path in ROOT.rglob("*.py")
+}
+
+
+def imported(module, tree):
+    """The modules of the library that a part of this module imports."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("htetlib")):
+            other = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
+            for name in node.names:
+                yield f"{other}.{name.name}" if f"{other}.{name.name}" in TREES else other
 
 
 def layer(module):
@@ -36,19 +50,33 @@ def layer(module):
 
 
 def test_imports_run_one_way():
-    for path in ROOT.rglob("*.py"):
-        module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
-        allowed = MAY_IMPORT[layer(module)] | {layer(module)}
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level:
-                other = resolve_name("." * node.level + (node.module or ""), module.rpartition(".")[0])
-                assert layer(other) in allowed, f"{module} imports {other}"
+    graph = {module: set(imported(module, tree)) for module, tree in TREES.items()}
+    for module, others in graph.items():
+        assert set(map(layer, others)) <= MAY_IMPORT[layer(module)] | {layer(module)}, module
+    TopologicalSorter(graph).prepare()  # raises on a cycle
+
+
+def test_no_function_imports_the_library():
+    for module, tree in TREES.items():
+        functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
+        assert not [other for function in functions for other in imported(module, function)], module
+
+
+def test_the_library_stays_small():
+    assert len(TREES) <= 88 and len(list(ROOT.glob("*.py"))) <= 4
+
+
+def test_a_theory_holds_nothing_private():
+    theories = [kind for kind in vars(ht).values() if isinstance(kind, type) and issubclass(kind, ht.Theory)]
+    private = {name for kind in theories for name in dir(kind) if re.match("_[a-z]", name)}
+    assert private == {"_abc_impl"}
 
 
 def test_no_two_classes_have_one_name():
     """Beside confusing a reader, numba takes two named tuples of one name for one type, and slows down."""
-    trees = [ast.parse(path.read_text(encoding="utf-8")) for path in ROOT.rglob("*.py")]
-    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    names = Counter(
+        node.name for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)
+    )
     assert not [name for name, count in names.items() if count > 1]
 
 

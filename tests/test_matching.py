@@ -13,7 +13,7 @@ from scipy.integrate import quad
 from scipy.optimize import brentq
 
 import htetlib as ht
-from htetlib.core.model import Options
+from htetlib.core.model import Options, model_of
 from htetlib.core.space import CutoffFunction
 from htetlib.phi4 import finite_volume, third_order
 from htetlib.phi4.second_order import LOOP_MOMENTUM, PAPER
@@ -23,7 +23,7 @@ GENERAL = {"linear": 0.7, "quadratic": -0.4, "cubic": 3.0}
 
 
 def loops_of(theory, emax, smooth=True):
-    return theory._hamiltonian(emax, Options("nnlo", smooth=smooth)).loops
+    return model_of(theory).hamiltonian(emax, Options("nnlo", smooth=smooth)).loops
 
 
 def hard_loop(particles, emax, P):
@@ -258,7 +258,7 @@ def test_momentum_terms_on_particles_that_move(momentum, other):
 
 def shifted(theory, field):
     """The couplings of V(φ + field), but for the constant."""
-    g = np.polynomial.Polynomial(theory._couplings / [1, 1, 2, 6, 24])
+    g = np.polynomial.Polynomial(model_of(theory).couplings / [1, 1, 2, 6, 24])
     return ht.Phi4(theory.lam, theory.L, **{name: g.deriv(n)(field) for n, name in enumerate(GENERAL, 1)})
 
 

@@ -20,7 +20,7 @@ from htetlib.circle.matrix import DAMPING, Matrix
 from htetlib.circle.spectators import Spectators
 from htetlib.circle.unstored import BlockMatrix
 from htetlib.circle.weights import BY_POWERS, Weights
-from htetlib.core.model import Options
+from htetlib.core.model import Options, model_of
 
 L, EMAX, M = 7.0, 9.6, 1.1
 SECTORS = [(z2, parity, 0) for z2 in (1, -1, None) for parity in (1, -1, None)] + [
@@ -165,8 +165,8 @@ def test_product_reads_past_two_to_the_32_entries():
 def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     basis = ht.Basis(L=L, emax=13, m=M, parity=parity)
     matrix = (
-        ht.Phi4(20, L, M, **GENERAL)
-        ._hamiltonian(13, Options("raw", smooth=True))
+        model_of(ht.Phi4(20, L, M, **GENERAL))
+        .hamiltonian(13, Options("raw", smooth=True))
         .matrix(slow.factorised(basis))
     )
     start, column, value = matrix._triangle
@@ -200,7 +200,7 @@ def test_expectation_values(z2, parity, momentum):
         ht.Phi4(20, L, M, **({} if z2 else GENERAL)),
         abs(basis.energies[:, None] - basis.energies),
     )
-    matrix = theory._hamiltonian(8.4, Options("raw")).matrix(slow.factorised(basis))
+    matrix = model_of(theory).hamiltonian(8.4, Options("raw")).matrix(slow.factorised(basis))
     weighted = (2 + steps) * slow.potential(theory, basis.operator).toarray()
     assert_allclose(
         matrix.by_step(stored, 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real

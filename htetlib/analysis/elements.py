@@ -25,7 +25,7 @@ class Eigenstates:
     def __init__(self, spectrum: Spectrum, states: SectorStates, hamiltonian: Hamiltonian) -> None:
         self.states = states
         self.hamiltonian = hamiltonian
-        self.m = spectrum.theory._basis_mass
+        self.m = spectrum._model.basis_mass
         self.levels = by_sector(spectrum)[states.sector]
         self.right = np.ascontiguousarray(stored_vectors(spectrum, states).real)
         self.left = self.right
@@ -98,7 +98,7 @@ def _check(bra: Spectrum, ket: Spectrum) -> None:
     for name, spectrum in ("bra", bra), ("ket", ket):
         require_vectors(name, spectrum)
         assert spectrum._point
-        settings.append({"theory": spectrum.theory, "emax": spectrum.emax} | asdict(spectrum._point.options))
+        settings.append({"theory": spectrum._model, "emax": spectrum.emax} | asdict(spectrum._point.options))
     one, other = settings
     for name in one:
         if one[name] != other[name]:
@@ -124,10 +124,10 @@ def elements(bra: Spectrum, ket: Spectrum, which: int | str) -> np.ndarray:
             f"complex levels at emax = {bra.emax:g} are not states of the theory, and have no matrix "
             f"elements: {raise_to(1.5 * bra.emax)}"
         )
-    hamiltonian = bra.theory._hamiltonian(bra.emax, bra._point.options)
+    hamiltonian = bra._model.hamiltonian(bra.emax, bra._point.options)
     observable = hamiltonian.observable(which)
     nudged = hamiltonian.nudged(which)
-    space = bra.theory._space(bra.emax, (bra.momentum, ket.momentum))
+    space = bra._model.space(bra.emax, (bra.momentum, ket.momentum))
     space.require(observable.cost(space))
 
     def eigenstates(spectrum: Spectrum) -> list[Eigenstates]:

@@ -10,11 +10,11 @@ import numpy as np
 from ..base import display
 from ..base.checks import ConvergenceError, raise_to, warn
 from ..base.display import Progress, Row, Shown, Table, bar
-from ..core.model import Selection
+from ..core.model import Selection, model_of
 from ..core.point import Point
 from ..core.result import Levels, aligned
 from ..core.space import Sector
-from ..core.theory import Theory, check_theory
+from ..core.theory import Theory
 from .elements import elements, operator_of
 from .fit import ENOUGH, FEWEST, Limit, lengths, limit
 from .sequences import Sequences, lowest_sequences, middles_of, points_of
@@ -36,8 +36,8 @@ class LimitPoint(Point):
     def asked(
         cls, theory: Theory, emax: float, wanted: Selection, operator: int | str | None
     ) -> "LimitPoint":
-        point = Point.of(theory, emax, check_theory(theory)._convergence.options, wanted)
-        return cls(point.theory, point.emax, point.options, wanted, operator)
+        point = Point.of(theory, emax, model_of(theory).convergence.options, wanted)
+        return cls(point.model, point.emax, point.options, wanted, operator)
 
     @property
     def settings(self) -> Row:
@@ -52,7 +52,7 @@ class LimitPoint(Point):
 
     def sequence(self, here: bool = True) -> list[Point]:
         """Return the points of the fit by rising cutoff. Raises every error that can be foreseen."""
-        points = points_of(self.theory, self.emax, self.wanted)
+        points = points_of(self)
         hamiltonian = points[-1].hamiltonian(here)
         if self.operator:
             self.space.require(hamiltonian.observable(self.operator).cost(self.space), here)
@@ -77,7 +77,7 @@ class Followed(NamedTuple):
     def beside(self, cutoffs: int) -> dict[str, np.ndarray]:
         """Compute the levels at so many of the highest cutoffs, in each scheme that is only shown."""
         by_scheme = {}
-        for options in self.asked.theory._convergence.beside:
+        for options in self.asked.model.convergence.beside:
             other = Sequences([replace(point, options=options) for point in self.points[-cutoffs:]])
             other.follow(self.counts, Progress())
             by_scheme[options.scheme] = other.energies[:, self.order] + self.constant
@@ -151,7 +151,7 @@ class Extrapolation(Levels):
 
     @property
     def _settings(self) -> Row:
-        return replace(self._source.asked, theory=self.theory).settings
+        return replace(self._source.asked, model=self._model).settings
 
     def __iter__(self) -> Iterator[Row]:
         for i, row in enumerate(super().__iter__()):
@@ -174,7 +174,7 @@ class Extrapolation(Levels):
         rows = list(self)
         for n, drawn in enumerate(levels):
             for scheme, energies in self.sequences.items():
-                is_gap = quantity == "gap" or self.theory._convergence.lowest is None
+                is_gap = quantity == "gap" or self._model.convergence.lowest is None
                 values = energies - energies[:, :1] if is_gap else energies
                 style = display.style(scheme)
                 if len(levels) > 1:
@@ -227,7 +227,7 @@ def _element_sequence(
 
 def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
     """The warning, unless a sequence of so many cutoffs is long and high enough."""
-    least = points[-1].theory._convergence.least_energy
+    least = points[-1].model.convergence.least_energy
     is_free = not least
     spacing = points[-1].emax - points[-2].emax
     lacking = max((ENOUGH - cutoffs) * spacing, least - middles_of(points)[-1])
@@ -241,7 +241,7 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
     theory, wanted, operator = asked.theory, asked.wanted, asked.operator
     points = asked.sequence()
-    convergence, m = theory._convergence, theory._basis_mass
+    convergence, m = asked.model.convergence, asked.model.basis_mass
     middles = middles_of(points)
 
     with bar(progress, 1, "extrapolating") as shown:

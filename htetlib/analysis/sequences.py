@@ -11,13 +11,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..base.display import Progress
-from ..core.model import MOST_LEVELS, Selection
+from ..core.model import MOST_LEVELS
 from ..core.modes import frequency
 from ..core.point import Point
 from ..core.result import Spectrum, by_sector
 from ..core.search import Search
 from ..core.space import Sector
-from ..core.theory import Theory, check_theory
 from .fit import FEWEST, POINTS, limit
 
 SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
@@ -28,12 +27,13 @@ MARGIN = 5
 LARGEST_MARGIN = 0.25
 
 
-def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
+def points_of(asked: Point) -> list[Point]:
     """Return the points of an extrapolation by rising cutoff."""
-    convergence = check_theory(theory)._convergence
-    top = Point.of(theory, emax, convergence.options, replace(wanted, accuracy=convergence.accuracy))
+    convergence = asked.model.convergence
+    theory, wanted = asked.theory, asked.wanted
+    top = Point(asked.model, asked.emax, convergence.options, replace(wanted, accuracy=convergence.accuracy))
     top.require(here=False)
-    m = theory._basis_mass
+    m = asked.model.basis_mass
     cutoffs = top.emax - convergence.spacing * np.arange(POINTS)[::-1]
     kinetic = frequency(wanted.momentum, theory.L, m) - m
     lowest = convergence.width + 4 * m + kinetic
@@ -48,7 +48,7 @@ def points_of(theory: Theory, emax: float, wanted: Selection) -> list[Point]:
 
 
 def middles_of(points: Sequence[Point]) -> np.ndarray:
-    return np.array([point.emax for point in points]) - points[0].theory._convergence.width / 2
+    return np.array([point.emax for point in points]) - points[0].model.convergence.width / 2
 
 
 def _up_to(point: Point, levels: int, **changes: object) -> Point | None:
@@ -132,8 +132,8 @@ class Sequences:
 
 def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool) -> Sequences:
     """Follow the wanted levels through the cutoffs, and any others whose limits could lie as low."""
-    theory, levels = points[0].theory, points[0].wanted.levels
-    m = theory._basis_mass
+    model, levels = points[0].model, points[0].wanted.levels
+    m = model.basis_mass
     points[-FEWEST].guessed_counts()  # refuses more levels than it has states
     search = Search()
 
@@ -151,9 +151,9 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
     sequences.follow(counts(surveyed, levels), progress)
 
     energies = sequences.energies
-    if theory._convergence.lowest is None:  # only differences converge, so one level is held still
+    if model.convergence.lowest is None:  # only differences converge, so one level is held still
         energies += energies[SURVEYED, 0] - energies[:, :1]
-    limits = limit(theory._convergence.gaps, middles_of(points), energies, m)
+    limits = limit(model.convergence.gaps, middles_of(points), energies, m)
     moved = np.nanmax(abs(limits.value - energies[SURVEYED]) + limits.error) + SURVEY_ACCURACY * m
     ceiling = np.nanmax(limits.value) + min(MARGIN * moved, LARGEST_MARGIN * m)
     while len(surveyed.energies) == asked and surveyed.energies[-1] < ceiling:

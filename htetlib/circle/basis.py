@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import islice
 from typing import Any, overload
@@ -12,18 +12,17 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from ..base.checks import choice, flag, integer, listed, number, real, sign
-from ..core.model import Hamiltonian, Options, Selection
+from ..core.model import Model, Options, Selection, Solved, model_of, not_on_circle
 from ..core.space import Sector
-from ..core.theory import Theory, check_size, check_theory
-from ..phi4.hamiltonian import QuarticHamiltonian, weights_of
-from ..phi4.second_order import Term
+from ..core.theory import Theory, check_size
 from . import size
 from .halves import ANY
 from .ladder import Block, Ladder
-from .matrix import MOST_LEGS, Matrix
+from .matrix import MOST_LEGS, FieldPowers, Matrix
 from .spectators import HighPower
 from .states import MISSING, MOST_LISTED, Circle, Fock, position_of
 from .unstored import BlockMatrix, Unstored
+from .weights import Term, weights_of
 
 HIGHEST_POWER = 12
 MOST_MOMENTA = 1001
@@ -112,7 +111,7 @@ class Basis:
 
     @classmethod
     def _of(cls, fock: Fock) -> "Basis":
-        """For a search. It keeps the operators that it is asked for, as the next theory may want them too."""
+        """Wrap the states of a search. The basis keeps its operators, which the next theory may want too."""
         basis = cls.__new__(cls)
         basis.L = fock.circle.L
         basis.m = fock.circle.m
@@ -135,7 +134,7 @@ class Basis:
         self.momenta = np.repeat([fock.momentum for fock in focks], sizes)[order]
         self._blocks = list(map(Block, focks, np.split(indices, np.cumsum(sizes)[:-1])))
         self._circle = focks[0].circle
-        self._built: dict[type[Hamiltonian], list[Any]] = {}
+        self._built: dict[Callable[..., Any], list[Any]] = {}
         self._kept: dict[str, sparse.csr_array] | None = None
 
     def _selection(self, momentum: int) -> Selection:
@@ -218,24 +217,24 @@ class Basis:
             return _ket(modes)
         return f"({_ket(modes)} {'+' if self.parity == 1 else '−'} {_ket(mirror)})/√2"
 
-    def _build(self, kind: type[Hamiltonian], memory: float) -> list[Any]:
-        """What Hamiltonians of this kind need on each block, which takes so many bytes there."""
-        if kind not in self._built:
+    def _build(self, build: Callable[..., Any], memory: float) -> list[Any]:
+        """Build the operators of each block once. They take so many bytes there."""
+        if build not in self._built:
             cost = size.basis_cost(self._circle, self._blocks[0].fock.sector)
             self._circle.require(cost._replace(memory=memory * len(self._blocks)))
             with self._circle.allocating():
-                self._built[kind] = [kind.build(block.fock, lambda: None) for block in self._blocks]
-        return self._built[kind]
+                self._built[build] = [build(block.fock, lambda: None) for block in self._blocks]
+        return self._built[build]
 
     def _unstored(self, term: Term) -> BlockMatrix:
         if term.fields > MOST_LEGS:
             return BlockMatrix([HighPower(block.fock, term.fields) for block in self._blocks], self._blocks)
         factors = size.factor_bytes(size.size_of(self._circle))
         memory = size.basis_cost(self._circle, self._blocks[0].fock.sector, factors).memory
-        weights = weights_of([term], self.L, self.m).up_to(MOST_LEGS)
+        weights = weights_of([term], self.L, self.m, MOST_LEGS)
         matrices = [
             Matrix(built, weights, free=np.zeros(len(built.fock)), cutoff_factor=np.ones(len(built.fock)))
-            for built in self._build(QuarticHamiltonian, memory)
+            for built in self._build(FieldPowers.of, memory)
         ]
         return BlockMatrix(matrices, self._blocks)
 
@@ -330,18 +329,19 @@ class Basis:
     def _has_modes(self, L: float, m: float) -> bool:
         return L == self.L and math.isclose(m, self.m, rel_tol=1e-14)  # a mass may be computed in two ways
 
-    def _require_suited(self, theory: Theory) -> None:
-        require_circle(theory, self.emax)
-        L, m = theory.L, theory._basis_mass
+    def _require_suited(self, model: Model) -> None:
+        if not isinstance(model, CircleModel):
+            raise not_on_circle(model.theory)
+        L, m = model.theory.L, model.basis_mass
         if not self._has_modes(L, m):
             message = f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}"
-            if L == self.L and hasattr(theory, "rebased"):
+            if L == self.L and hasattr(model.theory, "rebased"):
                 message += (
                     ". To put it on this basis, as for a quench, use theory.on_circle()[0].rebased(basis.m): "
                     "each step returns a theory and a constant energy"
                 )
             raise ValueError(message)
-        theory._sectors(self._selection(self._blocks[0].fock.momentum))
+        model.sectors(self._selection(self._blocks[0].fock.momentum))
 
     def hamiltonian(
         self,
@@ -387,15 +387,21 @@ class Basis:
             winding=winding,
             k_uv=k_uv,
         )
-        hamiltonian = check_theory(theory)._hamiltonian(self.emax, options)
-        self._require_suited(theory)
-        cost = theory._cost(self._circle, self._blocks[0].fock.sector, Options("raw"), levels=0, builds=1)
-        built = self._build(type(hamiltonian), cost.memory)
+        model = model_of(theory)
+        model.check(options)
+        hamiltonian = model.hamiltonian(self.emax, options)
+        self._require_suited(model)
+        cost = model.cost(self._circle, self._blocks[0].fock.sector, Options("raw"), levels=0, builds=1)
+        built = self._build(hamiltonian.build, cost.memory)
         return BlockMatrix(list(map(hamiltonian.matrix, built)), self._blocks)
 
 
-def require_circle(theory: Theory, emax: float) -> None:
-    if not isinstance(theory._space(emax, (0,)), Circle):
-        raise ValueError(
-            f"a Basis holds the states of a circle, and {type(theory).__name__} does not live on one"
-        )
+class CircleModel(Model[Solved]):
+    """The model of a theory whose states are those of a `Basis`."""
+
+    def space(self, emax: float, momenta: tuple[int, ...]) -> Circle:
+        return Circle(self.theory.L, emax, self.basis_mass, momenta=momenta)
+
+    def basis(self, emax: float, momentum: int, sector: Sector) -> Basis:
+        z2, parity = sector
+        return Basis(L=self.theory.L, emax=emax, m=self.basis_mass, z2=z2, parity=parity, momentum=momentum)

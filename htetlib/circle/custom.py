@@ -10,13 +10,22 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..base.checks import choice, listed
 from ..base.quadrature import STENCIL
-from ..core.model import Hamiltonian, Observable, Options
+from ..core.model import (
+    Convergence,
+    Hamiltonian,
+    Observable,
+    Options,
+    inherited_model,
+    model_of,
+    not_on_circle,
+    solves,
+)
 from ..core.space import Cost, CutoffFunction, Sector
-from ..core.theory import Theory, check_theory
+from ..core.theory import Theory
 from ..solver.arnoldi import MOST_PROBING_STEPS
 from ..solver.problem import Operator, Tick, search_bytes
 from . import size
-from .basis import Basis
+from .basis import Basis, CircleModel
 from .spectators import FieldOperator
 from .states import Circle, Fock
 
@@ -25,7 +34,7 @@ TRUSTED = 120  # the lowest states. Any others might form a level of their own, 
 STEP = 1e-3  # of a coupling, for the derivative by it
 
 
-def cost(circle: Circle, sector: Sector, levels: int, builds: int) -> Cost:
+def _cost(circle: Circle, sector: Sector, levels: int, builds: int) -> Cost:
     """Without the operators, each of which is refused by itself if it does not fit."""
     extra = 50 * builds + search_bytes(levels) + 8 * MOST_PROBING_STEPS
     return size.basis_cost(circle, sector, extra)
@@ -124,12 +133,6 @@ class CustomHamiltonian(Hamiltonian[Basis]):
     theory: Theory
     cutoff: CutoffFunction
 
-    @classmethod
-    def of(cls, theory: Theory, emax: float, options: Options) -> "CustomHamiltonian":
-        cutoff = CutoffFunction.of(emax, theory.L, options.smooth)
-        cutoff.require_room(0.0, "", options.scheme)
-        return cls(theory, cutoff)
-
     @property
     def interacting(self) -> bool:
         return True
@@ -154,7 +157,7 @@ class CustomHamiltonian(Hamiltonian[Basis]):
     def observable(self, which: int | str) -> Observable:
         if isinstance(which, int):
             return FieldOperator.plain(which)
-        values = self.theory._values
+        values = model_of(self.theory).values
         couplings = [name for name in values if isinstance(values[name], float) and name not in ("L", "m")]
         return Slope(self, choice("coupling", which, couplings))
 
@@ -170,7 +173,7 @@ class Slope:
     unit = 1.0
 
     def cost(self, circle: Circle) -> Cost:
-        return cost(circle, Sector(0, 0), levels=0, builds=1)
+        return _cost(circle, Sector(0, 0), levels=0, builds=1)
 
     def images(self, bra: Fock, ket: Fock, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
         theory = self.hamiltonian.theory
@@ -179,11 +182,11 @@ class Slope:
         if bra.sector != ket.sector:
             return None
         value = getattr(theory, self.coupling)
-        step = STEP * (abs(value) or theory._basis_mass**2)
+        step = STEP * (abs(value) or model_of(theory).basis_mass ** 2)
         basis = Basis._of(ket)
         found = np.zeros_like(vectors)
         for steps, weight in STENCIL.items():
-            moved = check_theory(replace(theory, **{self.coupling: value + steps * step}))
+            moved = model_of(replace(theory, **{self.coupling: value + steps * step})).theory
             if set(listed(moved.symmetries)) != set(listed(theory.symmetries)):
                 raise ValueError(
                     f"{self.coupling} breaks a symmetry of the theory, so it must not be declared"
@@ -193,3 +196,39 @@ class Slope:
                 raise ValueError(f"the operator of {self.coupling} is complex, and matrix elements are real")
             found += weight * (matrix.transposed() if transposed else matrix).apply(vectors)
         return found / (step * theory.L)
+
+
+@solves(Theory)
+class CustomModel(CircleModel[Theory]):
+    """Solves a theory by calling its `interaction`. One that descends from ours keeps that basis."""
+
+    schemes = ("raw",)
+    why_no_scheme = why_no_option = "nothing is matched for it, so add any counterterms to its interaction"
+
+    def __init__(self, theory: Theory) -> None:
+        super().__init__(theory)
+        inherited = inherited_model(theory)
+        if not issubclass(inherited, CircleModel):
+            raise ValueError(
+                f"{type(theory).__name__} cannot have its own interaction: {not_on_circle(theory)}"
+            )
+        self._inherited = None if inherited is CustomModel else inherited(theory)
+
+    @property
+    def basis_mass(self) -> float:
+        return self._inherited.basis_mass if self._inherited else super().basis_mass
+
+    def hamiltonian(self, emax: float, options: Options) -> CustomHamiltonian:
+        cutoff = CutoffFunction.of(emax, self.theory.L, options.smooth)
+        cutoff.require_room(0.0, "", options.scheme)
+        return CustomHamiltonian(self.theory, cutoff)
+
+    def cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+        return _cost(circle, sector, levels, builds)
+
+    @property
+    def convergence(self) -> Convergence:
+        raise ValueError(
+            f"a {type(self.theory).__name__} theory cannot be extrapolated, as the form of its truncation "
+            "error is not known: scan it over several cutoffs, and fit the form that you derive"
+        )

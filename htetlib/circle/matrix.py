@@ -150,6 +150,10 @@ class FieldPowers:
         self.factors = Factors.of(fock, tick=tick)
         self._low: dict[float, Factors] = {}
 
+    @staticmethod
+    def of(states: Fock, tick: Tick) -> "FieldPowers":
+        return FieldPowers(states, tick)
+
     @cached_property
     def charges(self) -> np.ndarray:
         return product.charges_of(self.fock)

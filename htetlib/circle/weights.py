@@ -7,6 +7,8 @@ Between a row state of free energy E′ and a column state of free energy E, a m
 where Σk² runs over its legs. Each of the seven is an array over n.
 """
 
+import math
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -83,3 +85,43 @@ class Weights(NamedTuple):
         linear = self.column[n] + self.row[n]
         quadratic = self.column_squared[n] + self.both[n] + self.row_squared[n]
         return self.plain[n] + energy * (linear + energy * quadratic)
+
+
+class Term(NamedTuple):
+    """coefficient × H0^left O H0^right / n!, where O is ∫:φⁿ: of so many `fields`, or the identity.
+
+    The `weight` "Omega" multiplies each monomial by Σω² over its legs, and "P" by Σp².
+    """
+
+    coefficient: float
+    fields: int
+    left: int = 0
+    weight: str = ""
+    right: int = 0
+
+    @property
+    def operator(self) -> str:
+        if not self.fields:
+            return "1"
+        return f"{self.weight}{self.fields}H{self.fields}" if self.weight else f"H{self.fields}"
+
+    @property
+    def is_constant(self) -> bool:
+        return not self.fields and not self.left
+
+
+def weights_of(terms: Iterable[Term], L: float, m: float, highest: int) -> Weights:
+    """Sum the terms that hold a field.
+
+    At a fixed momentum, an integral is L times the operator at a point.
+    """
+    weights = Weights.zeros(highest)
+    for term in terms:
+        n, value = term.fields, L * term.coefficient
+        if term.weight:  # Σp² = (2π/L)² Σk², and Σω² = Σp² + n m²
+            weights.momentum_squared[n] += value * (2 * math.pi / L) ** 2
+            if term.weight == "Omega":
+                weights.plain[n] += value * n * m**2
+        elif n:
+            weights.of_energies(term.left, term.right)[n] += value
+    return weights

@@ -14,13 +14,13 @@ from decimal import Decimal, localcontext
 from itertools import product
 from typing import Any, NamedTuple, NoReturn
 
-from htetlib import __version__
+from htetlib import VERSION
 
 from ..analysis.elements import operator_of
 from ..base.checks import listed, warn
 from ..base.settings import Setting, arguments_for, settings_of
-from ..core.model import Options, Selection
-from ..core.theory import LIBRARY, Theory
+from ..core.model import LIBRARY, Options, Selection
+from ..core.theory import Theory
 from ..scans.columns import fields_of, library_fields
 from ..scans.run import MOST_POINTS, check_count
 
@@ -255,7 +255,7 @@ def parser() -> Parser:
         description="Hamiltonian truncation for scalar field theories and the Schwinger model.",
         epilog="examples:\n  " + "\n  ".join(entry.example for entry in COMMANDS.values()),
     )
-    top.add_argument("--version", action="version", version=f"htet {__version__}")
+    top.add_argument("--version", action="version", version=f"htet {VERSION}")
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, entry in COMMANDS.items():
         command = commands.add_parser(

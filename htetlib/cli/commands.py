@@ -14,23 +14,17 @@ from pathlib import Path
 
 import numpy as np
 
-from htetlib import (
-    ConvergenceError,
-    Extrapolation,
-    InfiniteVolume,
-    Scan,
-    Spectrum,
-    extrapolate,
-    read_scan,
-    scan,
-    spectrum,
-)
-
-from ..base.checks import warn
+from ..analysis.extrapolation import Extrapolation, extrapolate
+from ..base.checks import ConvergenceError, warn
 from ..base.display import Row, Table, printable
+from ..core.result import Spectrum
+from ..core.spectrum import spectrum
 from ..phi4 import volume
+from ..phi4.volume import InfiniteVolume
 from ..scans import curves
 from ..scans.columns import library_fields
+from ..scans.run import scan
+from ..scans.table import Scan, read_scan
 from . import arguments
 from .arguments import parser
 from .dry_run import dry_run
@@ -64,7 +58,7 @@ def _attributes(result: Spectrum | Extrapolation | InfiniteVolume) -> Row:
         ]
     if isinstance(result, InfiniteVolume):
         return {"theory": "Phi4"} | shown
-    return result.theory._values | shown | {"theory": result.theory._name}
+    return result._model.values | shown | {"theory": result._model.name}
 
 
 def _print_json(value: object) -> None:

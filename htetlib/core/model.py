@@ -1,26 +1,33 @@
-"""What passes between the core and a theory: the options, the Hamiltonian and the form of its error.
+"""What the core knows of a theory: the `Model` that solves it, and the `Hamiltonian` at one cutoff.
 
-It knows no particular theory, and no particular space of states.
+    Theory ── model_of ──▶ Model ─┬─ space, sectors, cost, convergence
+                                  └─ hamiltonian(emax, Options) ── build ── matrix
+
+This file knows no particular theory, and no particular space of states.
 """
 
+import inspect
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..base.checks import choice, flag, integer, number, raise_to, sign
-from ..base.settings import Settings, setting
+from ..base.checks import choice, flag, integer, listed, number, raise_to, sign
+from ..base.settings import Settings, setting, settings_of
 from ..solver.problem import Operator, Tick
-from .space import Cost, CutoffFunction, Sector
+from .space import Cost, CutoffFunction, Sector, Space
+from .theory import Theory, check_fields, check_size
 
 SCHEMES = ("raw", "lo", "resummed", "nlo", "nnloc", "nnlo")
 MATCHINGS = ("continuum", "discrete")
 MOST_LEVELS = 2000
 MOST_MOMENTUM = 10**6
 Built = TypeVar("Built")
+Solved = TypeVar("Solved", bound=Theory)
+ModelClass = TypeVar("ModelClass", bound="type[Model]")
 COARSEST = 1e-3  # the accuracy, beyond which levels could change places unnoticed
 
 
@@ -46,7 +53,7 @@ class Options(Settings):
 
 
 def _values(name: str, asked: int | None, broken_by: str) -> list[int]:
-    """The values of a symmetry that are searched. `broken_by` is empty if the symmetry holds."""
+    """List the values of a symmetry that are searched. `broken_by` is empty if the symmetry holds."""
     if broken_by:
         if asked:
             raise ValueError(f"{name} is no symmetry {broken_by}: leave it out")
@@ -100,7 +107,7 @@ class Power(NamedTuple):
 
 
 class Form(NamedTuple):
-    """Of the error in one kind of quantity."""
+    """The form of the truncation error in one kind of quantity."""
 
     terms: Sequence[Power]  # the most important first
     alternative: Sequence[Power]  # others, that could be right too
@@ -170,12 +177,12 @@ class Observable(Protocol):
 
     @property
     def unit(self) -> float:
-        """Its natural size."""
+        """Return the natural size of its matrix elements."""
 
     def cost(self, space: Any) -> Cost: ...
 
     def images(self, bra: Any, ket: Any, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
-        """Of rows on the states `ket`, on the states `bra`. None if they vanish by symmetry."""
+        """Apply it to rows on the states `ket`, giving rows on `bra`, or None if symmetry forbids."""
 
 
 class Hamiltonian(ABC, Generic[Built]):
@@ -190,32 +197,32 @@ class Hamiltonian(ABC, Generic[Built]):
     @staticmethod
     @abstractmethod
     def build(states: Any, tick: Tick) -> Built:
-        """What is costly on a sector, and serves every Hamiltonian of this class. The core keeps it."""
+        """Build the costly part of a sector, which serves every Hamiltonian of this class."""
 
     @abstractmethod
     def matrix(self, built: Built) -> Operator:
-        """In the order of the positions."""
+        """Return the matrix, with the states in the order of their positions."""
 
     @property
     def symmetric(self) -> bool:
-        """False if any of its matrices may not be."""
+        """Return False if any of its matrices may not be symmetric."""
         return True
 
     def remote_states(self, states: Any) -> np.ndarray | None:
-        """The states that may hide a low level from a search that starts at the bottom, or None."""
+        """Select any states that may hide a low level from a search that starts at the lowest states."""
         return None
 
     def warnings(self, levels: Sequence[Level], momentum: int) -> list[str]:
-        """The reasons not to trust these levels that only the theory knows."""
+        """List the reasons not to trust these levels that only the theory knows."""
         return []
 
     @property
     def safer_cutoff(self) -> float:
-        """The one to advise if a level is doubtful, and nothing tells better."""
+        """Return the cutoff to advise if a level is doubtful, and nothing tells better."""
         return 1.5 * self.cutoff.emax
 
     def observable(self, which: int | str) -> Observable:
-        """:φᵖ: for a number p, and the derivative of the density of H_eff for the name of a coupling.
+        """Return :φᵖ: for a number p, and the derivative of the density of H_eff for a coupling's name.
 
         Raises ValueError if it has no such operator.
         """
@@ -223,13 +230,160 @@ class Hamiltonian(ABC, Generic[Built]):
 
     @property
     def has_first_order(self) -> bool:
-        """Whether some terms are kept out of the matrix."""
+        """Tell whether some terms are kept out of the matrix."""
         return False
 
     def first_order(self, built: Built, vectors: np.ndarray) -> np.ndarray:
-        """The shifts of the levels with these eigenvectors, from those terms."""
+        """Return the shifts that those terms give to the levels with these eigenvectors."""
         return np.zeros(len(vectors))
 
     def nudged(self, which: int | str) -> Nudged | None:
-        """If there are such shifts, whose derivative belongs to the diagonal of an observable."""
+        """Return two nearby Hamiltonians, if the derivative of such shifts belongs to an observable."""
         return None
+
+
+def not_on_circle(theory: Theory) -> ValueError:
+    return ValueError(
+        f"a Basis holds the states of a circle, and {type(theory).__name__} does not live on one"
+    )
+
+
+class Model(ABC, Generic[Solved]):
+    """How one theory is solved: in which space, by which schemes, at what cost, and with which error.
+
+    Two models are equal if their theories have one class and equal fields, whatever `==` says of those.
+    """
+
+    schemes: ClassVar[Collection[str]]
+    why_no_scheme: ClassVar[str] = ""
+    options: ClassVar[Collection[str]] = ("smooth",)  # any other must keep its default
+    why_no_option: ClassVar[str] = ""
+
+    def __init__(self, theory: Solved) -> None:
+        self.theory = theory
+        self.values = {name: getattr(theory, name) for name in settings_of(type(theory))}
+        self._key = type(theory), *self.values.values()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        return repr(self.theory)
+
+    @property
+    def basis_mass(self) -> float:
+        """Return the mass of the free boson whose states are the basis, which is the unit of tolerances."""
+        return self.theory.m  # type: ignore[attr-defined]
+
+    @property
+    def name(self) -> str:
+        """Return the theory's name in a table. The name of a theory of the library stands for it alone."""
+        kind = type(self.theory)
+        is_namesake = LIBRARY.get(kind.__name__, kind) is not kind
+        return f"{kind.__module__}.{kind.__name__}" if is_namesake else kind.__name__
+
+    @property
+    def title(self) -> str:
+        """Describe the theory for the head of a table."""
+        parts = [type(self.theory).__name__]
+        for name, value in self.values.items():
+            parts.append(f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}")
+        return ", ".join(parts)
+
+    def broken_by(self, symmetry: str) -> str:
+        """Finish the sentence "z2 is no symmetry …", for a symmetry that the theory lacks."""
+        return f"of {type(self.theory).__name__}, whose `symmetries` do not name it"
+
+    @property
+    def symmetries(self) -> frozenset[str]:
+        return frozenset(listed(self.theory.symmetries))
+
+    def sectors(self, wanted: Selection) -> tuple[Sector, ...]:
+        """List the sectors that are searched. Raises ValueError if there is none for this selection."""
+        symmetries = self.symmetries
+        return wanted.sectors(
+            *("" if name in symmetries else self.broken_by(name) for name in Sector._fields)
+        )
+
+    def check(self, options: Options) -> None:
+        """Raise ValueError, with the reason, for a scheme or an option that is lacking at every cutoff."""
+        kind = f"a {type(self.theory).__name__} theory"
+        if options.scheme not in self.schemes:
+            allowed = " or ".join(map(repr, self.schemes))
+            raise ValueError(
+                f"scheme must be {allowed} for {kind}, got {options.scheme!r}: {self.why_no_scheme}"
+            )
+        for name, option in settings_of(Options).items():
+            value = getattr(options, name)
+            if not option.required and name not in self.options and value != option.default:
+                raise ValueError(f"{name}={value!r} does not apply to {kind}: {self.why_no_option}")
+
+    @abstractmethod
+    def space(self, emax: float, momenta: tuple[int, ...]) -> Space: ...
+
+    def basis(self, emax: float, momentum: int, sector: Sector) -> Any:
+        """Return the `Basis` that users see. Raises ValueError if the space has none."""
+        raise not_on_circle(self.theory)
+
+    @abstractmethod
+    def hamiltonian(self, emax: float, options: Options) -> Hamiltonian:
+        """Return H_eff, for options that `check` allows. Raises ValueError if the cutoff does not suit."""
+
+    @abstractmethod
+    def cost(self, space: Any, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+        """Estimate a search for so many levels in a sector, while `builds` sectors keep their operators."""
+
+    @property
+    @abstractmethod
+    def convergence(self) -> Convergence: ...
+
+
+_MODELS: dict[type[Theory], type[Model]] = {}
+LIBRARY: dict[str, type[Theory]] = {}  # the theories that need no subclass, by name
+
+
+def solves(kind: type) -> Callable[[ModelClass], ModelClass]:
+    """Register a model for every theory whose `interaction` is that of this class."""
+
+    def register(model: ModelClass) -> ModelClass:
+        _MODELS[kind] = model
+        if not inspect.isabstract(kind):
+            LIBRARY[kind.__name__] = kind
+        return model
+
+    return register
+
+
+def ancestor_of(theory: Theory) -> type[Theory]:
+    """Return the nearest of the library's classes from which a theory descends."""
+    return next(base for base in type(theory).__mro__ if base in _MODELS)
+
+
+def inherited_model(theory: Theory) -> type[Model]:
+    """Return the model of that ancestor, which defines the basis also where the interaction is replaced."""
+    return _MODELS[ancestor_of(theory)]
+
+
+def model_of(theory: object) -> Model:
+    """Check a theory, and find its model by the `interaction` that its class resolves to."""
+    if not isinstance(theory, Theory):
+        raise ValueError(
+            "theory must be a Phi4, a Schwinger or another Theory, such as Phi4(lam=12.0, L=10), got "
+            f"{theory!r}"
+        )
+    kind = type(theory)
+    if kind in _MODELS:
+        return _MODELS[kind](theory)
+    check_fields(theory)
+    ancestor = ancestor_of(theory)
+    model = _MODELS[ancestor if kind.interaction is ancestor.interaction else Theory](theory)
+    try:
+        check_size(theory.L, model.basis_mass)
+    except AttributeError as error:
+        raise ValueError(f"a theory needs the fields L and m, which give its basis: {error}") from None
+    if unknown := [name for name in listed(theory.symmetries) if name not in Sector._fields]:
+        raise ValueError(f"symmetries may name 'z2' and 'parity' only, got {unknown[0]!r}")
+    return model

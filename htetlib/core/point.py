@@ -9,10 +9,10 @@ import numpy as np
 from ..base.checks import number
 from ..base.display import Row
 from ..base.settings import settings_of
-from .model import Hamiltonian, Options, Selection
+from .model import Hamiltonian, Model, Options, Selection, model_of
 from .modes import frequency
 from .space import Cost, Sector, Space
-from .theory import Theory, check_theory
+from .theory import Theory
 
 OVERHEAD = 3000  # the time that the smallest spectrum takes, in that of a state
 
@@ -56,7 +56,7 @@ def _free_counts(space: Space, wanted: Selection, sectors: tuple[Sector, ...]) -
 
 @dataclass(frozen=True)
 class Point:
-    theory: Theory
+    model: Model
     emax: float
     options: Options
     wanted: Selection
@@ -64,32 +64,36 @@ class Point:
     @classmethod
     def of(cls, theory: object, emax: object, options: Options, wanted: Selection) -> "Point":
         """Make a point from a user's arguments. Raises ValueError for what is wrong at every cutoff."""
-        point = cls(check_theory(theory), number("emax", emax), options, wanted)
-        for name in settings_of(type(point.theory)):
+        point = cls(model_of(theory), number("emax", emax), options, wanted)
+        for name in point.model.values:
             if name in RESERVED or LIMIT_RESULTS.fullmatch(name):
                 kind = type(point.theory).__name__
                 raise ValueError(
                     f"the field {name} of {kind} has the name of a column of every table: rename it"
                 )
-        point.theory._check(options)
-        point.theory._sectors(wanted)
+        point.model.check(options)
+        point.model.sectors(wanted)
         return point
+
+    @property
+    def theory(self) -> Theory:
+        return self.model.theory
 
     @property
     def settings(self) -> Row:
         """Return the settings as the columns of a table."""
-        columns = {"theory": self.theory._name} | self.theory._values | {"emax": self.emax}
+        columns = {"theory": self.model.name} | self.model.values | {"emax": self.emax}
         for name, value in (vars(self.options) | vars(self.wanted)).items():
             columns[_RENAMED.get(name, name)] = 0 if value is None else value
         return columns
 
     @property
     def space(self) -> Space:
-        return self.theory._space(self.emax, (self.wanted.momentum,))
+        return self.model.space(self.emax, (self.wanted.momentum,))
 
     @property
     def sectors(self) -> tuple[Sector, ...]:
-        return self.theory._sectors(self.wanted)
+        return self.model.sectors(self.wanted)
 
     @property
     def work(self) -> float:
@@ -98,7 +102,7 @@ class Point:
 
     def cost(self, builds: int = 1) -> Cost:
         """Estimate the cost of solving one sector, while the operators of `builds` sectors are kept."""
-        return self.theory._cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
+        return self.model.cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
 
     def require(self, here: bool = True) -> None:
         """Refuse what no machine could index, and with `here` what this process cannot hold."""
@@ -112,8 +116,8 @@ class Point:
         return _free_counts(self.space, self.wanted, self.sectors)
 
     def hamiltonian(self, here: bool = True) -> Hamiltonian:
-        """Raises all that can be foreseen."""
+        """Return H_eff, after raising every error that can be foreseen."""
         self.require(here)
-        hamiltonian = self.theory._hamiltonian(self.emax, self.options)
+        hamiltonian = self.model.hamiltonian(self.emax, self.options)
         self.guessed_counts()
         return hamiltonian

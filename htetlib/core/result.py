@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..base.checks import integer, warn
 from ..base.display import Row, Table, Tabular, rows
-from ..circle.basis import Basis, require_circle
-from .model import Options, Selection
+from .model import Model, Options, Selection, model_of
 from .point import Point
 from .space import Sector, SectorStates
 from .theory import Theory
@@ -43,6 +43,10 @@ class Levels(Tabular):
     warnings: tuple[str, ...]
 
     @property
+    def _model(self) -> Model:
+        return model_of(self.theory)
+
+    @property
     def _settings(self) -> Row:
         raise NotImplementedError
 
@@ -57,13 +61,13 @@ class Levels(Tabular):
 
     def _titled(self, before: str, after: str) -> Table:
         frame = f", momentum = {self.momentum}" if self.momentum else ""
-        digits = ".7f" if 0.1 <= self.theory._basis_mass <= 1e3 else ".7e"
+        digits = ".7f" if 0.1 <= self._model.basis_mass <= 1e3 else ".7e"
         levels = self._levels()
         names = [name for name in levels[0] if name != "imag"]
         if any(level.get("imag") for level in levels):
             names.append("imag")
         return Table(
-            title=f"{before}: {self.theory._title}{frame}, {after}",
+            title=f"{before}: {self._model.title}{frame}, {after}",
             header=["error" if name.endswith("_error") else name for name in names],
             cells=[[_cell(name, level[name], digits) for name in names] for level in levels],
             warnings=self.warnings,
@@ -123,10 +127,10 @@ class Spectrum(Levels):
     @property
     def _settings(self) -> Row:
         wanted = Selection(momentum=self.momentum, levels=len(self.energies))
-        return (self._point or Point(self.theory, self.emax, Options(self.scheme), wanted)).settings
+        return (self._point or Point(self._model, self.emax, Options(self.scheme), wanted)).settings
 
-    def basis(self, level: int = 0) -> Basis:
-        """Returns the basis on which the vector of a level is given.
+    def basis(self, level: int = 0) -> Any:
+        """Returns the :class:`Basis` on which the vector of a level is given.
 
         It has the level's sector and momentum, and the mass that was really used. That differs from the
         theory's ``m`` for a :class:`Phi4` with ``ordering="infinite"``.
@@ -136,15 +140,8 @@ class Spectrum(Levels):
         Basis(L=3, emax=12, m=1.04111, z2=-1, parity=1)
         """
         level = integer("level", level, -len(self.energies), len(self.energies) - 1)
-        require_circle(self.theory, self.emax)
-        return Basis(
-            L=self.theory.L,
-            emax=self.emax,
-            m=self.theory._basis_mass,
-            z2=int(self.z2[level]),
-            parity=int(self.parity[level]),
-            momentum=self.momentum,
-        )
+        sector = Sector(int(self.z2[level]), int(self.parity[level]))
+        return self._model.basis(self.emax, self.momentum, sector)
 
     def aligned(self, reference: "Spectrum") -> "Spectrum":
         """This spectrum, with the sign of each vector chosen to follow a nearby spectrum.
@@ -217,7 +214,7 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
         if getattr(spectrum, name).any() != getattr(reference, name).any():
             raise ValueError(f"reference must have the same symmetry, but only one of the two has a {name}")
     space, other_space = (
-        result.theory._space(result.emax, (result.momentum,)) for result in (spectrum, reference)
+        result._model.space(result.emax, (result.momentum,)) for result in (spectrum, reference)
     )
     if type(space) is not type(other_space):
         raise ValueError("reference must be of a theory in the same number of dimensions")

@@ -1,6 +1,6 @@
 """The lowest levels across symmetry sectors, with no more work in each than its share needs.
 
-spectrum ── Point ── Search ─┬─ theory: space ── states ── built ── matrix
+spectrum ── Point ── Search ─┬─ model: space ── states ── built ── matrix
                              └─ solver.lowest(matrix)
 """
 
@@ -68,7 +68,7 @@ class Search:
     def solve(self, point: Point, progress: Shown, vectors: bool = False) -> Spectrum:
         self.vectors = flag("vectors", vectors)
         self.wanted = point.wanted
-        self.m = point.theory._basis_mass
+        self.m = point.model.basis_mass
         self._move_to(point)
         self.levels: dict[Sector, list[Level]] = {}
         self.counts: dict[Sector, int] = {}  # of the levels that were last asked for in full

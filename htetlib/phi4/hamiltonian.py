@@ -1,7 +1,7 @@
 """The effective Hamiltonian of a quartic potential: the terms of a scheme, as weights for the kernels."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -15,14 +15,13 @@ from ..circle.matrix import MOST_LEGS, FieldPowers, Matrix
 from ..circle.ordering import Vacuum, contracted
 from ..circle.spectators import FieldOperator, Spectators
 from ..circle.states import Fock
-from ..circle.weights import Weights
+from ..circle.weights import Term, Weights, weights_of
 from ..circle.wells import Well
 from ..core.model import TOLERATED_SHIFT, Hamiltonian, Level, Nudged, Options, fast_frame
 from ..core.modes import frequency, highest_mode
 from ..core.space import CutoffFunction
-from ..solver.problem import Tick
 from .schemes import TABLE, rows_of, terms_of
-from .second_order import UNDER_WAY, Loops, Term
+from .second_order import UNDER_WAY, Loops
 from .third_order import HIGHEST_INDUCED
 
 CRITICAL = 2.8  # λ/24μ², near which the mass vanishes
@@ -68,20 +67,6 @@ ROUNDING = 1e-13  # of the largest derivative. A smaller one is noise, and would
 NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels lie close
 
 
-def weights_of(terms: Iterable[Term], L: float, m: float) -> Weights:
-    """The terms that hold a field. At a fixed momentum, an integral is L times the operator at a point."""
-    weights = Weights.zeros(HIGHEST_INDUCED)
-    for term in terms:
-        n, value = term.fields, L * term.coefficient
-        if term.weight:  # Σp² = (2π/L)² Σk², and Σω² = Σp² + n m²
-            weights.momentum_squared[n] += value * (2 * math.pi / L) ** 2
-            if term.weight == "Omega":
-                weights.plain[n] += value * n * m**2
-        elif n:
-            weights.of_energies(term.left, term.right)[n] += value
-    return weights
-
-
 def _power_of(which: int | str) -> tuple[int, float]:
     """An observable as a power p, and the factor by which it exceeds :φᵖ:/p!."""
     if isinstance(which, int):
@@ -121,7 +106,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
 
     @cached_property
     def weights(self) -> Weights:
-        return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m)
+        return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m, HIGHEST_INDUCED)
 
     def _vacuum_counterterm(self, energy: np.ndarray, loops: Loops) -> np.ndarray:
         """The corrections in powers of H0 alone, from these loops."""
@@ -138,9 +123,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         constants = sum(term.coefficient for term in self._potential + self.corrections if term.is_constant)
         return energy + self._vacuum_counterterm(energy, self.loops) + (self.constant + constants)
 
-    @staticmethod
-    def build(fock: Fock, tick: Tick) -> FieldPowers:
-        return FieldPowers(fock, tick)
+    build = staticmethod(FieldPowers.of)
 
     def matrix(self, built: FieldPowers) -> Matrix:
         energy = built.fock.energy
@@ -159,7 +142,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         loops, fock = self.loops, built.fock
         cutoff_factor = self.cutoff.factor(fock.energy)
         spectators = Spectators(fock.circle, fock.sector)
-        bare = weights_of(self._potential, loops.L, loops.m).up_to(MOST_LEGS)
+        bare = weights_of(self._potential, loops.L, loops.m, MOST_LEGS)
         potential = Matrix(built, bare, fock.energy, cutoff_factor)
         step = max(self.cutoff.width, loops.m) / STEPS_IN_WIDTH
         table = self.cutoff.blocked(step * np.arange(int(fock.energy.max() / step) + 2))

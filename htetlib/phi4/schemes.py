@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.quadrature import half_line, unit_interval
+from ..circle.weights import Term
 from ..core.model import Options
 from ..core.modes import frequency, highest_mode
 from ..core.space import CutoffFunction
 from . import finite_volume, phase_space, third_order
-from .second_order import LOOP_MOMENTUM, PAPER, Formula, Loops, Term
+from .second_order import LOOP_MOMENTUM, PAPER, Formula, Loops
 
 LAST_RAPIDITY = 18  # beyond that of the spectator, where the loop has fallen by e³⁶
 

@@ -19,34 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circle.weights import Term
 from ..core.modes import winding
 from ..core.space import CutoffFunction
 from . import finite_volume, phase_space
 
 Moments = Callable[[int, int], float]
-
-
-class Term(NamedTuple):
-    """coefficient × H0^left O H0^right / n!, where O is ∫:φⁿ: of so many `fields`, or the identity.
-
-    The `weight` "Omega" multiplies each monomial by Σω² over its legs, and "P" by Σp².
-    """
-
-    coefficient: float
-    fields: int
-    left: int = 0
-    weight: str = ""
-    right: int = 0
-
-    @property
-    def operator(self) -> str:
-        if not self.fields:
-            return "1"
-        return f"{self.weight}{self.fields}H{self.fields}" if self.weight else f"H{self.fields}"
-
-    @property
-    def is_constant(self) -> bool:
-        return not self.fields and not self.left
 
 
 class Formula(NamedTuple):

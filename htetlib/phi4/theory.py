@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -10,10 +11,10 @@ from scipy import sparse
 from ..base.checks import choice, number, real
 from ..base.settings import Unit, setting, settings_of
 from ..circle import size
-from ..circle.basis import Basis
+from ..circle.basis import Basis, CircleModel
 from ..circle.ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 from ..circle.states import Circle
-from ..core.model import Convergence, Form, Options, Power
+from ..core.model import Convergence, Form, Options, Power, model_of, solves
 from ..core.modes import period
 from ..core.space import Cost, CutoffFunction, Sector
 from ..core.theory import EXTREME, Theory, check_size
@@ -108,10 +109,11 @@ class Phi4(Theory):
         return ("parity",) if self.linear or self.cubic else ("z2", "parity")
 
     def interaction(self, basis: Basis) -> sparse.csr_array:
-        basis._require_suited(self)
-        circle, constant = self._on_circle()
+        model = QuarticModel(self)
+        basis._require_suited(model)
+        circle, constant = model.on_circle()
         matrix = constant * sparse.eye_array(len(basis), format="csr")
-        for n, coupling in enumerate(circle._couplings):
+        for n, coupling in enumerate(QuarticModel(circle).couplings):
             if coupling:
                 matrix += coupling / math.factorial(n) * basis.operator(f"H{n}")
         return matrix
@@ -124,15 +126,7 @@ class Phi4(Theory):
         >>> round(Phi4(48.0, L=3, ordering="infinite").on_circle()[0].m, 4)
         1.0411
         """
-        self._require_quartic()
-        return self._on_circle()
-
-    def _on_circle(self) -> tuple["Phi4", float]:
-        if self.ordering == "circle":
-            return self, 0.0
-        couplings = reordered(self._couplings, self._vacuum, self._basis_vacuum)
-        couplings[2] = self.quadratic  # the basis mass has taken up the change, but for rounding
-        return self._with(couplings, m=self._basis_mass, ordering="circle")
+        return _quartic(self).on_circle()
 
     def shifted(self, c: float) -> tuple["Phi4", float]:
         """The same Hamiltonian, exactly, expanded about φ = c.
@@ -144,11 +138,11 @@ class Phi4(Theory):
         >>> theory.linear, theory.quadratic, theory.cubic, energy
         (1.0, 3.0, 12.0, 0.75)
         """
-        self._require_quartic()
+        model = _quartic(self)
         c = real("c", c)
         if abs(c) > EXTREME:
             raise ValueError(f"c must be at most {EXTREME:g} in size, got {c:g}")
-        return self._with(displaced(self._couplings, self.m, c), m=self.m, ordering=self.ordering)
+        return model.theory_with(displaced(model.couplings, self.m, c), m=self.m, ordering=self.ordering)
 
     def rebased(self, m: float) -> tuple["Phi4", float]:
         """The same Hamiltonian, exactly, with the mass m in H0 and in the normal ordering.
@@ -160,87 +154,97 @@ class Phi4(Theory):
         >>> theory.m, theory.quadratic, round(energy, 4)
         (2.0, 0.0, -0.4051)
         """
-        self._require_quartic()
+        model = _quartic(self)
         new = Phi4(0, self.L, m, ordering=self.ordering)  # checks the mass
-        couplings = reordered(self._couplings, self._vacuum, new._vacuum)
-        return self._with(couplings, m=new.m, ordering=self.ordering)
+        couplings = reordered(model.couplings, model.vacuum, QuarticModel(new).vacuum)
+        return model.theory_with(couplings, m=new.m, ordering=self.ordering)
 
-    def _require_quartic(self) -> None:
-        if type(self).interaction is not Phi4.interaction:
-            raise ValueError(
-                f"{type(self).__name__} has its own interaction, and this is known for Phi4's only"
-            )
 
-    def _with(self, couplings: np.ndarray, m: float, ordering: str) -> tuple["Phi4", float]:
+@solves(Phi4)
+class QuarticModel(CircleModel[Phi4]):
+    schemes = tuple(schemes.TABLE)
+    options = tuple(settings_of(Options))
+
+    @property
+    def couplings(self) -> np.ndarray:
+        """Return the couplings of φⁿ/n!, for n from 0 to 4."""
+        return np.array([0.0, *(getattr(self.theory, name) for name in COUPLINGS)])
+
+    @property
+    def vacuum(self) -> Vacuum:
+        return Vacuum(self.theory.L, self.theory.m, on_circle=self.theory.ordering == "circle")
+
+    @property
+    def basis_vacuum(self) -> Vacuum:
+        return Vacuum(self.theory.L, self.basis_mass, on_circle=True)
+
+    @cached_property
+    def basis_mass(self) -> float:
+        theory = self.theory
+        if theory.ordering == "circle":
+            return theory.m
+        return theory.m * absorbing_mass(theory.lam / theory.m**2, theory.m * theory.L)
+
+    def theory_with(self, couplings: np.ndarray, m: float, ordering: str) -> tuple[Phi4, float]:
+        """Return the theory that has these couplings on the same circle, and its constant energy."""
+        L = self.theory.L
         density, linear, quadratic, cubic, lam = couplings.tolist()
-        theory = Phi4(lam, self.L, m, ordering=ordering, linear=linear, quadratic=quadratic, cubic=cubic)
-        return theory, self.L * density
+        return Phi4(
+            lam, L, m, ordering=ordering, linear=linear, quadratic=quadratic, cubic=cubic
+        ), L * density
 
-    @property
-    def _couplings(self) -> np.ndarray:
-        """By the power of φ."""
-        return np.array([0.0, self.linear, self.quadratic, self.cubic, self.lam])
+    def on_circle(self) -> tuple[Phi4, float]:
+        if self.theory.ordering == "circle":
+            return self.theory, 0.0
+        couplings = reordered(self.couplings, self.vacuum, self.basis_vacuum)
+        couplings[2] = self.theory.quadratic  # the basis mass has taken up the change, but for rounding
+        return self.theory_with(couplings, m=self.basis_mass, ordering="circle")
 
-    @property
-    def _vacuum(self) -> Vacuum:
-        return Vacuum(self.L, self.m, on_circle=self.ordering == "circle")
-
-    @property
-    def _basis_vacuum(self) -> Vacuum:
-        return Vacuum(self.L, self._basis_mass, on_circle=True)
-
-    @property
-    def _basis_mass(self) -> float:
-        if self.ordering == "circle":
-            return self.m
-        return self.m * absorbing_mass(self.lam / self.m**2, self.m * self.L)
-
-    def _broken_by(self, symmetry: str) -> str:
-        if symmetry == "z2" and (self.linear or self.cubic):
+    def broken_by(self, symmetry: str) -> str:
+        if symmetry == "z2" and (self.theory.linear or self.theory.cubic):
             return "of a potential with a linear or cubic term"
-        return super()._broken_by(symmetry)
+        return super().broken_by(symmetry)
 
     @property
-    def _title(self) -> str:
-        parts = [f"lam/4pi = {self.lam / (4 * math.pi):g}", f"L = {self.L:g}", f"m = {self.m:g}"]
-        parts += [f"{name} = {getattr(self, name):g}" for name in COUPLINGS[:-1] if getattr(self, name)]
-        if self.ordering == "infinite":
+    def title(self) -> str:
+        theory, values = self.theory, self.values
+        parts = [f"lam/4pi = {theory.lam / (4 * math.pi):g}", f"L = {theory.L:g}", f"m = {theory.m:g}"]
+        parts += [f"{name} = {values[name]:g}" for name in COUPLINGS[:-1] if values[name]]
+        if theory.ordering == "infinite":
             parts.append("ordered in infinite volume")
-        parts += [
-            f"{name} = {value}" for name, value in self._values.items() if name not in settings_of(Phi4)
-        ]
+        parts += [f"{name} = {value}" for name, value in values.items() if name not in settings_of(Phi4)]
         return ", ".join(parts)
 
     @property
-    def _convergence(self) -> Convergence:
+    def convergence(self) -> Convergence:
         return Convergence(
             options=Options("nnlo", smooth=True, winding=True),
             accuracy=1e-7,  # which leaves about 1e-9
-            spacing=period(self.L),
-            width=CutoffFunction.of(0, self.L, smooth=True).width,
+            spacing=period(self.theory.L),
+            width=CutoffFunction.of(0, self.theory.L, smooth=True).width,
             lowest=LOWEST_FORM,
             gaps=GAP_FORM,
             elements=ELEMENT_FORM,
-            least_energy=math.sqrt(abs(self._couplings[1:]).max() / STRONGEST),
+            least_energy=math.sqrt(abs(self.couplings).max() / STRONGEST),
             beside=[Options("nnloc", smooth=True, winding=True)],
         )
 
-    def _check(self, options: Options) -> None:
-        schemes.check(options, self._couplings)
+    def check(self, options: Options) -> None:
+        super().check(options)
+        schemes.check(options, self.couplings)
 
-    def _hamiltonian(self, emax: float, options: Options) -> QuarticHamiltonian:
-        self._check(options)
-        circle, constant = self._on_circle()
-        loops = schemes.loops_of(options, circle._couplings, circle.L, circle.m, emax)
+    def hamiltonian(self, emax: float, options: Options) -> QuarticHamiltonian:
+        circle, constant = self.on_circle()
+        loops = schemes.loops_of(options, QuarticModel(circle).couplings, circle.L, circle.m, emax)
         return QuarticHamiltonian(
             loops=loops,
             cutoff=loops.cutoff,
             options=options,
             constant=constant,
-            contraction=contraction(self._vacuum, self._basis_vacuum),
+            contraction=contraction(self.vacuum, self.basis_vacuum),
         )
 
-    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+    def cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         estimate = size.size_of(circle)
         threads = size.product_threads()
         extra = builds * size.factor_bytes(estimate)
@@ -249,6 +253,16 @@ class Phi4(Theory):
         if levels and schemes.TABLE[options.scheme].is_complete:
             extra += 30 * estimate.spectators * threads  # each holds about four vectors over the spectators
         return size.basis_cost(circle, sector, extra)
+
+
+def _quartic(theory: Phi4) -> QuarticModel:
+    """Return the model of a theory whose interaction is still the quartic potential."""
+    model = model_of(theory)
+    if not isinstance(model, QuarticModel):
+        raise ValueError(
+            f"{type(theory).__name__} has its own interaction, and this is known for Phi4's only"
+        )
+    return model
 
 
 def corrections(
@@ -282,9 +296,10 @@ def corrections(
     """
     if not isinstance(theory, Phi4):
         raise ValueError(f"theory must be a Phi4, whose corrections are powers of the field, got {theory!r}")
-    theory._require_quartic()
+    model = _quartic(theory)
     options = Options(scheme=scheme, matching=matching, k_uv=k_uv, smooth=smooth, winding=winding)
+    model.check(options)
     coefficients: dict[tuple[int, str, int], float] = defaultdict(float)
-    for term in theory._hamiltonian(number("emax", emax), options).corrections:
+    for term in model.hamiltonian(number("emax", emax), options).corrections:
         coefficients[term.left, term.operator, term.right] += term.coefficient
     return dict(coefficients)

@@ -28,9 +28,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..circle.weights import Term
 from ..core.modes import frequency, highest_mode
 from ..core.space import CutoffFunction
-from .second_order import Formula, Loops, Term
+from .second_order import Formula, Loops
 
 
 class VacuumMoments(NamedTuple):

@@ -9,12 +9,11 @@ import numpy as np
 import scipy
 
 from ..analysis.extrapolation import Extrapolation, LimitPoint, fitted
-from ..analysis.sequences import points_of
 from ..base import display
 from ..base.checks import choice, number, warn, within
 from ..base.display import Progress, Row, Table, Tabular, bar
 from ..circle import size
-from ..core.model import Selection
+from ..core.model import Selection, model_of
 from ..core.theory import Theory
 from . import fermion
 from .fermion import FiniteSize, Measured
@@ -157,7 +156,7 @@ def _heavier(g4: float) -> float:
 
 def _job(theory: Phi4, states: float) -> Job:
     heavier, constant = theory.rebased(theory.m * _heavier(theory.lam / (24 * theory.m**2)))
-    L, m = theory.L, heavier._basis_mass
+    L, m = theory.L, model_of(heavier).basis_mass
 
     def excess(emax: float) -> float:
         """The cutoff is in units of the theory's mass, as the search has an absolute tolerance too."""
@@ -185,7 +184,7 @@ def plan(lam: float, m: float, effort: float) -> list[Job]:
     for share, states in CIRCLES.items():
         L = float(np.round(share * _largest(g4) * effort**GROWTH, 2)) / m
         jobs.append(_job(Phi4(lam, L, m, ordering="infinite"), effort * states))
-    points_of(jobs[-1].heavier, jobs[-1].emax, LEVELS)[-1].require()
+    LimitPoint.asked(jobs[-1].heavier, jobs[-1].emax, LEVELS, None).require()
     return jobs
 
 

@@ -28,9 +28,8 @@ from ..analysis.extrapolation import LIMIT
 from ..base.display import Row, texts
 from ..base.settings import PLAIN, Setting, Unit, settings_of
 from ..base.sources import VERSION
-from ..core.model import MATCHINGS
+from ..core.model import LIBRARY, MATCHINGS
 from ..core.point import LIMIT_RESULTS, OPTIONS, RESULTS, SIGNATURE, Point
-from ..core.theory import LIBRARY
 
 Key = frozenset[tuple[str, object]]  # the settings of a point
 

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..base.display import Row
+from ..core.model import LIBRARY
 from ..core.point import SIGNATURE
-from ..core.theory import LIBRARY
 from .columns import (
     ALLOWED,
     COMMON,

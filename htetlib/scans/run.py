@@ -14,9 +14,9 @@ from ..analysis.extrapolation import LIMIT, LimitPoint
 from ..base.checks import choice, listed, number, warn
 from ..base.display import Row, bar
 from ..base.settings import settings_of
-from ..core.model import Options, Selection
+from ..core.model import Options, Selection, model_of
 from ..core.point import Point
-from ..core.theory import Theory, check_theory
+from ..core.theory import Theory
 from .columns import ALLOWED, Key, descriptions, key, names_in
 from .file import ScanFile, whole
 from .table import Scan
@@ -57,14 +57,12 @@ def _require_use(variants: list[Options | None], given: dict[str, Any], operator
 
 
 def _distinct(theories: Iterable[object]) -> list[Theory]:
-    checked = list(map(check_theory, theories))
-    if any(type(theory).__hash__ is None for theory in checked):
-        raise ValueError("a theory must have the decorator @dataclass(frozen=True)")
+    models = list(dict.fromkeys(map(model_of, theories)))
     kinds: dict[str, type] = {}
-    for theory in checked:
-        if kinds.setdefault(theory._name, type(theory)) is not type(theory):
-            raise ValueError(f"two classes have the name {theory._name}, so their rows would be confused")
-    return list(dict.fromkeys(checked))
+    for model in models:
+        if kinds.setdefault(model.name, type(model.theory)) is not type(model.theory):
+            raise ValueError(f"two classes have the name {model.name}, so their rows would be confused")
+    return [model.theory for model in models]
 
 
 def grid(

@@ -12,7 +12,7 @@ import numpy as np
 from ..base import display
 from ..base.checks import choice, flag, listed, warn
 from ..base.display import Row, Table, Tabular, texts
-from ..core.theory import LIBRARY
+from ..core.model import LIBRARY
 from . import curves, file
 from .columns import (
     ALLOWED,

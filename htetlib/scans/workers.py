@@ -72,7 +72,7 @@ def outcomes(
         return
     tasks: dict[Future[list[Outcome]], list[Point]] = {}
     try:
-        for _, group in groupby(points, lambda point: (point.theory, point.emax, point.wanted)):
+        for _, group in groupby(points, lambda point: (point.model, point.emax, point.wanted)):
             own = list(group)
             try:
                 tasks[executor.submit(_task, own, VERSION)] = own

@@ -8,9 +8,9 @@ from scipy import sparse
 from ..base.checks import number, real, within
 from ..base.display import texts
 from ..base.settings import setting
-from ..circle.basis import Basis
+from ..circle.basis import Basis, CircleModel
 from ..circle.states import Circle
-from ..core.model import Convergence, Form, Options, Power
+from ..core.model import Convergence, Form, Options, Power, solves
 from ..core.modes import period
 from ..core.space import Cost, CutoffFunction, Sector
 from ..core.theory import EXTREME, Theory
@@ -34,14 +34,6 @@ MOST_PAIRS_IN_A_FIT = 0.05  # L mass²/2πE at the highest cutoff
 SMALLEST_CIRCLE = 0.1
 LARGEST_ANGLE = 1e3  # beyond it a float no longer tells a multiple of π
 ROUNDING = 1e-12  # the distance within which θ is such a multiple
-# Why each option of φ⁴ must keep its default.
-NO_SUCH_OPTION = {
-    "matching": "its matching is exact on the circle, and needs no choice between sums and integrals",
-    "k_uv": "its matching has no sums over modes to cut",
-    "winding": "its matching already has every line that winds around the circle",
-    "vacuum_tower": "its 'lo' has the whole vacuum counterterm already",
-    "vacuum_term": "its identity term is part of the vacuum counterterm, and makes the vacuum energy finite",
-}
 
 
 @dataclass(frozen=True)
@@ -86,71 +78,76 @@ class Schwinger(Theory):
     _: KW_ONLY
     theta: float = setting(real, "its angle theta", 0.0)
 
-    _schemes = "raw", "lo"
-    _why_no_scheme = "the others are matched for a quartic potential"
-    _refused = NO_SUCH_OPTION
-
     def __post_init__(self) -> None:
         super().__post_init__()
         within("e", self.e, 1 / EXTREME, EXTREME)
-        within("L * e/√π", self._basis_mass * self.L, SMALLEST_CIRCLE, EXTREME)
+        within("L * e/√π", CosineModel(self).basis_mass * self.L, SMALLEST_CIRCLE, EXTREME)
         if self.mass > EXTREME * self.e:
             raise ValueError(f"mass must be at most {EXTREME:g} e, got {self.mass:g}")
         within("theta", self.theta, -LARGEST_ANGLE, LARGEST_ANGLE)
 
     @property
     def symmetries(self) -> tuple[str, ...]:
-        return ("parity",) if self._angle.sin else ("z2", "parity")
+        return ("parity",) if CosineModel(self).angle.sin else ("z2", "parity")
 
     def interaction(self, basis: Basis) -> sparse.csr_array:
         plain = Schwinger(self.mass, self.L, self.e, theta=self.theta)
         return basis.hamiltonian(plain, scheme="raw").tocsr() - basis.operator("H0")
 
-    @property
-    def _angle(self) -> Angle:
-        if abs(math.sin(self.theta)) <= ROUNDING:
-            return Angle(cos=round(math.cos(self.theta)), sin=0.0)
-        return Angle(math.cos(self.theta), math.sin(self.theta))
+
+@solves(Schwinger)
+class CosineModel(CircleModel[Schwinger]):
+    schemes = "raw", "lo"
+    why_no_scheme = "the others are matched for a quartic potential"
+    why_no_option = "its matching is the whole vacuum counterterm, summed exactly on the circle"
 
     @property
-    def _basis_mass(self) -> float:
-        return self.e / math.sqrt(math.pi)
+    def angle(self) -> Angle:
+        if abs(math.sin(self.theory.theta)) <= ROUNDING:
+            return Angle(cos=round(math.cos(self.theory.theta)), sin=0.0)
+        return Angle(math.cos(self.theory.theta), math.sin(self.theory.theta))
 
-    def _broken_by(self, symmetry: str) -> str:
-        if symmetry != "z2" or not self._angle.sin:
-            return super()._broken_by(symmetry)
-        nearest = round(self.theta / math.pi)
+    @property
+    def basis_mass(self) -> float:
+        return self.theory.e / math.sqrt(math.pi)
+
+    def broken_by(self, symmetry: str) -> str:
+        if symmetry != "z2" or not self.angle.sin:
+            return super().broken_by(symmetry)
+        nearest = round(self.theory.theta / math.pi)
         return (
-            f"unless theta is a multiple of π to twelve digits, and the nearest to {self.theta!r} is "
+            f"unless theta is a multiple of π to twelve digits, and the nearest to {self.theory.theta!r} is "
             f"{nearest * math.pi!r}, or {nearest} * math.pi"
         )
 
     @property
-    def _title(self) -> str:
-        """An angle that is nearly a multiple of π must not look like one."""
-        angle = self.theta / math.pi
-        shown = texts([angle, float(round(angle))])[angle] if self._angle.sin else round(angle)
-        name = type(self).__name__
-        return f"{name}, mass = {self.mass:g}, L = {self.L:g}, e = {self.e:g}, theta/pi = {shown}"
+    def title(self) -> str:
+        """Describe the theory, such that an angle near a multiple of π does not look like one."""
+        angle = self.theory.theta / math.pi
+        shown = texts([angle, float(round(angle))])[angle] if self.angle.sin else round(angle)
+        theory = self.theory
+        name = type(theory).__name__
+        return f"{name}, mass = {theory.mass:g}, L = {theory.L:g}, e = {theory.e:g}, theta/pi = {shown}"
 
     @property
-    def _convergence(self) -> Convergence:
+    def convergence(self) -> Convergence:
         return Convergence(
             options=Options("lo", smooth=True),
             accuracy=1e-9,
-            spacing=period(self.L),
-            width=CutoffFunction.of(0, self.L, smooth=True).width,
+            spacing=period(self.theory.L),
+            width=CutoffFunction.of(0, self.theory.L, smooth=True).width,
             lowest=LOWEST_FORM,
             gaps=GAP_FORM,
             elements=GAP_FORM,
-            least_energy=self.L * self.mass**2 / (2 * math.pi * MOST_PAIRS_IN_A_FIT),
+            least_energy=self.theory.L * self.theory.mass**2 / (2 * math.pi * MOST_PAIRS_IN_A_FIT),
         )
 
-    def _hamiltonian(self, emax: float, options: Options) -> CosineHamiltonian:
-        self._check(options)
-        cutoff = CutoffFunction.of(emax, self.L, options.smooth)
+    def hamiltonian(self, emax: float, options: Options) -> CosineHamiltonian:
+        cutoff = CutoffFunction.of(emax, self.theory.L, options.smooth)
         cutoff.require_room(0.0, "", options.scheme)
-        return CosineHamiltonian(self.mass, self.L, self._basis_mass, self._angle, cutoff, options.corrected)
+        return CosineHamiltonian(
+            self.theory.mass, self.theory.L, self.basis_mass, self.angle, cutoff, options.corrected
+        )
 
-    def _cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+    def cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         return cost(circle, sector, levels, builds)

@@ -11,7 +11,18 @@ import numpy as np
 
 from ..base.checks import number, raise_to, real, within
 from ..base.settings import setting
-from ..core.model import Convergence, Form, Hamiltonian, Level, Options, Power, Selection
+from ..core.model import (
+    Convergence,
+    Form,
+    Hamiltonian,
+    Level,
+    Model,
+    Options,
+    Power,
+    Selection,
+    not_on_circle,
+    solves,
+)
 from ..core.modes import period
 from ..core.space import Cost, CutoffFunction, Sector
 from ..core.theory import EXTREME, Theory
@@ -43,13 +54,6 @@ GAP_FORM = Form(
     form_dependence=0.7,
     spare=3,
 )
-NO_SUCH_OPTION = {
-    "matching": "its counterterms are exact sums over the modes of the torus",
-    "k_uv": "its sums over modes end at the cutoff",
-    "winding": "its counterterms already have every line that winds around the torus",
-    "vacuum_tower": "its vacuum counterterm is the whole function of H0 already",
-    "vacuum_term": "its vacuum energy diverges, and has no constant counterterm",
-}
 
 
 @dataclass(frozen=True)
@@ -97,10 +101,6 @@ class Phi4Torus(Theory):
     r: float = setting(real, "the MS-bar mass squared of phi^4 in 2+1 dimensions, on a torus of side L")
     m: float = setting(number, "the mass of the basis", 1.0)
 
-    _schemes = "raw", "lo", "nlo"
-    _why_no_scheme = "the others are matched in 1+1 dimensions"
-    _refused = NO_SUCH_OPTION
-
     def __post_init__(self) -> None:
         super().__post_init__()
         within("m", self.m, 1 / EXTREME, EXTREME)
@@ -117,27 +117,33 @@ class Phi4Torus(Theory):
         return "z2", "parity"
 
     def interaction(self, basis: object) -> NoReturn:
-        raise ValueError("a Basis holds the states of a circle, and Phi4Torus does not live on one")
+        raise not_on_circle(self)
 
-    def _sectors(self, wanted: Selection) -> tuple[Sector, ...]:
+
+@solves(Phi4Torus)
+class TorusModel(Model[Phi4Torus]):
+    schemes = "raw", "lo", "nlo"
+    why_no_scheme = "the others are matched in 1+1 dimensions"
+    why_no_option = "its counterterms are whole functions of H0, summed exactly on the torus"
+
+    def sectors(self, wanted: Selection) -> tuple[Sector, ...]:
         if wanted.momentum or wanted.parity == -1:
             raise ValueError(
                 "a Phi4Torus theory has only momentum = 0 and parity = 1: its basis is at rest, and even "
                 "under the rotations and mirrors of the square"
             )
-        return tuple(sector for sector in super()._sectors(wanted) if sector.parity == 1)
+        return tuple(sector for sector in super().sectors(wanted) if sector.parity == 1)
 
-    def _space(self, emax: float, momenta: tuple[int, ...]) -> Torus:
-        return Torus(self.L, emax, self.m)
+    def space(self, emax: float, momenta: tuple[int, ...]) -> Torus:
+        return Torus(self.theory.L, emax, self.theory.m)
 
-    def _hamiltonian(self, emax: float, options: Options) -> "TorusHamiltonian":
-        self._check(options)
-        cutoff = CutoffFunction(emax, WIDTH / self.L if options.smooth else 0.0)
-        cutoff.require_room(4 * self.m, "4m", options.scheme)
-        return TorusHamiltonian(self, cutoff, options.scheme)
+    def hamiltonian(self, emax: float, options: Options) -> "TorusHamiltonian":
+        cutoff = CutoffFunction(emax, WIDTH / self.theory.L if options.smooth else 0.0)
+        cutoff.require_room(4 * self.theory.m, "4m", options.scheme)
+        return TorusHamiltonian(self.theory, cutoff, options.scheme)
 
-    def _cost(self, torus: Torus, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
-        """The numbers of bytes are held to the true peak by tests/test_torus.py."""
+    def cost(self, torus: Torus, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
+        """Estimate the cost, whose numbers of bytes are held to the true peak by tests/test_torus.py."""
         states, spectators, stems, links = census(torus.L * torus.emax, torus.L * torus.m)
         lanes = LANES if states <= MOST_WITH_ALL_LANES else 1
         shared = 8 * spectators + 54 * stems + 5 * links
@@ -145,16 +151,16 @@ class Phi4Torus(Theory):
         return Cost(states, shared + builds * built + (100 + search_bytes(levels)) * states, MOST_STATES)
 
     @property
-    def _convergence(self) -> Convergence:
+    def convergence(self) -> Convergence:
         return Convergence(
             options=Options("nlo", smooth=True),
             accuracy=1e-8,
-            spacing=SPACING / self.L,
-            width=WIDTH / self.L,
+            spacing=SPACING / self.theory.L,
+            width=WIDTH / self.theory.L,
             lowest=None,
             gaps=GAP_FORM,
             elements=GAP_FORM,
-            least_energy=self.lam / STRONGEST["nlo"],
+            least_energy=self.theory.lam / STRONGEST["nlo"],
         )
 
 
