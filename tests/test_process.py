@@ -8,7 +8,7 @@ import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext, suppress
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import htetlib as ht
 from htetlib.base import compiler, sources, threads
-from htetlib.base.sources import fingerprint
 from htetlib.base.threads import each, serial_blas
 
 pytestmark = pytest.mark.slow
@@ -161,24 +160,23 @@ threading.Thread(target=late).start()
     assert_allclose(np.array(python(code), float), expected)
 
 
-def test_stray_files_do_not_change_the_fingerprint(tmp_path):
+def test_stray_files_and_the_command_do_not_change_the_digest(tmp_path):
     copy = Path(shutil.copytree(Path(ht.__file__).parent, tmp_path / "htetlib"))
-    (copy / "circle" / ".ipynb_checkpoints").mkdir()
-    for name in ".ipynb_checkpoints/states-checkpoint.py", "scratch.py", "states (copy).py":
+    for name in "scratch.py", "states (copy).py":
         (copy / "circle" / name).write_text("x = 1", encoding="utf-8")
-    with suppress(OSError):  # not every system lets a user make links
-        (copy / "base" / ".#simd.py").symlink_to("nowhere")
-    assert fingerprint(copy / "__init__.py") == fingerprint()
+    code = "import htetlib.cli.commands; print(htetlib.base.sources.library_digest())"
+    assert python(code, cwd=tmp_path) == [sources.library_digest()]
+    (copy / "torus" / "__init__.py").write_text("x = 1", encoding="utf-8")
+    assert python(code, cwd=tmp_path) != [sources.library_digest()]
 
 
-def test_every_source_but_the_command_is_in_the_fingerprint():
+def test_a_zipped_install(tmp_path):
     root = Path(ht.__file__).parent
-    reached, waiting = set(), [root / "__init__.py"]
-    while waiting:
-        reached.add(path := waiting.pop())
-        waiting += set(sources._imported(path)) - reached
-    modules = {path for path in root.rglob("*.py") if not path.name.startswith("__")}
-    assert {path.parent.name for path in modules - reached} == {"cli"}
+    shutil.copytree(root, tmp_path / "copy" / "htetlib", ignore=shutil.ignore_patterns("__pycache__"))
+    archive = shutil.make_archive(tmp_path / "library", "zip", tmp_path / "copy")
+    code = f"import sys; sys.path.insert(0, {archive!r}); import htetlib as ht; "
+    code += "print('.zip' in ht.__file__, len(ht.Basis(L=10, emax=3)), ht.base.sources.library_digest())"
+    assert python(code) == ["True", str(len(ht.Basis(L=10, emax=3))), sources.library_digest()]
 
 
 def test_a_numba_that_lacks_its_private_names_only_costs_speed():

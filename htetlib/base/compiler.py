@@ -1,15 +1,12 @@
-"""How numba compiles the kernels. Whatever is private to numba is optional here, and only buys speed.
-
-A disk cache for kernels that can only ever cost a compilation.
+"""How numba compiles the kernels, and a disk cache for them that can only ever cost a compilation.
 
 numba's own cache watches one source file for each kernel, trusts what it reads, and lets two processes
 give one file name to different signatures. Here each signature has a file of its own, with a checksum,
-and its name holds a digest of every source that the kernel can use.
+and its name holds a digest of all the code that the kernel can use.
 
-This leans on private parts of numba. `compiler` imports it under a guard, and does without it if need be.
+Whatever is private to numba is optional here, and only buys speed.
 """
 
-import inspect
 import os
 import pickle
 import uuid
@@ -21,7 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import caching, serialize  # always there, whatever they hold
 
-from .sources import digest, fingerprint
+from .sources import code_digest, digest
 
 CHECKSUM = len(digest(b""))  # bytes at the start of each file
 
@@ -29,10 +26,14 @@ CHECKSUM = len(digest(b""))  # bytes at the start of each file
 class _Store:
     """Takes the place of numba's index and data files."""
 
-    def __init__(self, folder: Path, name: str, stamp: str) -> None:
+    def __init__(self, folder: Path, name: str, module: str) -> None:
         self.folder = folder
         self.name = name
-        self.stamp = stamp
+        self.module = module
+
+    @property
+    def stamp(self) -> str:
+        return digest(f"{code_digest(self.module)} {numba.__version__} {_KERNEL}".encode())
 
     def _path(self, key: tuple[object, ...]) -> Path:
         signature, processor, *_ = key
@@ -60,11 +61,10 @@ class Cache(getattr(caching, "FunctionCache", object)):  # type: ignore[misc]
     def __init__(self, function: Callable[..., object]) -> None:
         super().__init__(function)
         python = self._impl.filename_base.rpartition(".")[2]
-        sources = fingerprint(Path(inspect.getfile(function)))
         self._cache_file: Any = _Store(
             folder=Path(self.cache_path),
             name=f"{function.__module__}.{function.__name__}.{python}",
-            stamp=digest(f"{sources} {numba.__version__}".encode()),
+            module=function.__module__,
         )
 
     def load_overload(self, *args: object) -> Any:

@@ -1,14 +1,17 @@
-"""The library's version, and a digest of its sources, which tells whether two copies of it are the same."""
+"""The library's version, and digests of its code, which tell whether two copies of it are the same."""
 
 import hashlib
-import re
+import inspect
+import sys
+from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
 
-VERSION = "0.4.0"
-ROOT = Path(__file__).parent.parent
-# from <dots><module> import <names>, where the names may run over several lines in brackets
-RELATIVE_IMPORT = re.compile(r"^ *from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+import numpy as np
+
+VERSION = "0.5.0"
+PACKAGE = __name__.partition(".")[0]
+CONSTANTS = int, float, str, tuple, np.dtype
 
 
 def digest(data: bytes) -> str:
@@ -16,32 +19,46 @@ def digest(data: bytes) -> str:
 
 
 @cache
-def _text(path: Path) -> str:
-    """Line ends read alike on every system."""
-    return path.read_text(encoding="utf-8")
+def library_digest() -> str:
+    """Digest the sources that `import htetlib` loads. A stray file in the folder has no part in them."""
+    loaded = sorted(name for name in list(sys.modules) if name.partition(".")[0] == PACKAGE)
+    names = [name for name in loaded if not name.startswith((f"{PACKAGE}.cli", f"{PACKAGE}.__main__"))]
+    return digest("".join(inspect.getsource(sys.modules[name]) for name in names).encode())
 
 
-@cache
-def _imported(path: Path) -> tuple[Path, ...]:
-    """The files of the library that this one imports."""
-    places = []
-    for dots, module, names in RELATIVE_IMPORT.findall(_text(path)):
-        place = path.parents[len(dots) - 1].joinpath(*module.split("."))
-        if place.is_dir():
-            places += [place / name for name in re.findall(r"\w+", names)]
+def _instructions(code: CodeType) -> Iterator[object]:
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant)
         else:
-            places.append(place)
-    files = (place.with_suffix(".py") for place in places)
-    return tuple(file for file in files if file.is_file())
+            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
+
+
+def _contents(module: ModuleType) -> Iterator[object]:
+    """Yield what a kernel can use of a module: its functions, its records and its constants."""
+    for name, member in list(vars(module).items()):
+        function = getattr(member, "py_func", member)  # of a kernel or a helper
+        if isinstance(function, FunctionType) and function.__module__ == module.__name__:
+            yield name, *_instructions(function.__code__)
+        elif isinstance(member, type):
+            yield name, getattr(member, "_fields", ())
+        elif isinstance(member, CONSTANTS) and name.isupper():
+            yield name, member
 
 
 @cache
-def fingerprint(start: Path = ROOT / "__init__.py") -> str:
-    """A digest of a source file and of all that it imports. So a stray file in the folder has no part."""
-    reached = {start}
-    waiting = [start]
+def code_digest(name: str) -> str:
+    """Digest the loaded code of a module, and of each module of the library from which it takes a name.
+
+    No file is read, so a source that changes on disk cannot lend its digest to the code that is running.
+    """
+    reached = {name}
+    waiting = [name]
     while waiting:
-        new = set(_imported(waiting.pop())) - reached
+        members = list(vars(sys.modules[waiting.pop()]).values())
+        homes = {str(getattr(member, "__module__", "")) for member in members}
+        new = {home for home in homes if home.startswith(f"{PACKAGE}.")} - reached
         reached |= new
         waiting += new
-    return digest("".join(sorted(map(_text, reached))).encode())
+    return digest(repr([list(_contents(sys.modules[home])) for home in sorted(reached)]).encode())

@@ -10,14 +10,13 @@ from typing import Any
 
 from ..analysis.extrapolation import LimitPoint, fitted
 from ..base.display import Progress, Row
-from ..base.sources import fingerprint
+from ..base.sources import library_digest
 from ..core.point import Point
 from ..core.search import Search
 from .columns import completed
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none
 OTHER_VERSION = "a worker has another version of htetlib: install the same one on every machine"
-VERSION = fingerprint()  # taken now, so that it is of the sources that this process has loaded
 
 
 class _Worker(threading.local):
@@ -49,7 +48,7 @@ def _solve(point: Point, search: Search, progress: Progress) -> Outcome:
 
 
 def _task(points: list[Point], version: str) -> list[Outcome]:
-    if version != VERSION:
+    if version != library_digest():
         return [OTHER_VERSION] * len(points)
     return [_solve(point, _worker.search, Progress()) for point in points]
 
@@ -75,7 +74,7 @@ def outcomes(
         for _, group in groupby(points, lambda point: (point.model, point.emax, point.wanted)):
             own = list(group)
             try:
-                tasks[executor.submit(_task, own, VERSION)] = own
+                tasks[executor.submit(_task, own, library_digest())] = own
             except Exception as error:
                 yield from ((point, _cause(error)) for point in own)
         # `as_completed` would wait for ever for a future that the executor cancels without running it.
