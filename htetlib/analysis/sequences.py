@@ -64,11 +64,6 @@ def _up_to(point: Point, levels: int, **changes: object) -> Point | None:
 
 def _joined(parts: list[Spectrum]) -> Spectrum:
     """The levels of several sectors, one sector after the other."""
-
-    def placed(part: Spectrum, text: str) -> str:
-        names_a_level = text.startswith("level")
-        return f"in the sector ({part.z2[0]:+d}, {part.parity[0]:+d}), {text}" if names_a_level else text
-
     return replace(
         parts[0],
         energies=np.concatenate([part.energies for part in parts]),
@@ -78,7 +73,7 @@ def _joined(parts: list[Spectrum]) -> Spectrum:
         residuals=np.concatenate([part.residuals for part in parts]),
         sizes={sector: size for part in parts for sector, size in part.sizes.items()},
         vectors=[vector for part in parts for vector in part.vectors or ()] or None,
-        warnings=tuple(dict.fromkeys(placed(part, text) for part in parts for text in part.warnings)),
+        warnings=tuple(dict.fromkeys(text for part in parts for text in part.warnings)),
     )
 
 
@@ -94,7 +89,7 @@ class Sequences:
     def follow(self, counts: dict[Sector, int], progress: Progress) -> None:
         """Follow at least so many levels in each sector."""
         new = {sector: count for sector, count in counts.items() if count > self.counts.get(sector, 0)}
-        search = Search()
+        search = Search(names_sector=True)
         total_work = len(new) * sum(point.work for point in self.points)
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():

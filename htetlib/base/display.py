@@ -4,12 +4,12 @@ import os
 import sys
 import threading
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache
 from html import escape
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -200,7 +200,7 @@ class Progress:
 
     @property
     def step(self) -> "Progress":
-        """For work that only keeps a larger job's clock running."""
+        """Return the bar for work that only keeps a larger job's clock running."""
         return self.part(0)
 
     def __call__(self, done: float = 0, text: str | None = None) -> None:
@@ -220,16 +220,16 @@ def _in_notebook() -> bool:
 
 @cache
 def _tqdm() -> type["tqdm"]:
-    """With no monitor thread, and without tqdm's own lock, which fixes multiprocessing's start method."""
-    from tqdm import notebook, std
+    """Return a bar with no monitor thread, and without the lock that fixes multiprocessing's start method."""
+    with warnings.catch_warnings(action="ignore"):  # of a notebook that has no widgets
+        from tqdm.auto import tqdm as automatic
 
-    base = notebook.tqdm if _in_notebook() and find_spec("ipywidgets") else std.tqdm
-    return type("Bar", (base,), {"monitor_interval": 0, "_lock": threading.RLock(), "_instances": set()})
+    return type("Bar", (automatic,), {"monitor_interval": 0, "_lock": threading.RLock(), "_instances": set()})
 
 
 @contextmanager
 def bar(progress: Shown, total: float, title: str) -> Iterator[Progress]:
-    """A bar on stderr, or in the notebook, that appears only if the work takes over a second.
+    """Open a bar on stderr, or in the notebook, that appears only if the work takes over a second.
 
     With `progress` None it shows in terminals and notebooks, unless HTETLIB_PROGRESS is 0.
     """
@@ -242,9 +242,10 @@ def bar(progress: Shown, total: float, title: str) -> Iterator[Progress]:
     if not progress:
         yield Progress()
         return
+    stream = sys.stdout if _in_notebook() else sys.stderr  # a notebook paints stderr red
     # Without `nrows`, a terminal that reports no size would hide the bar.
     with _tqdm()(
-        total=total, desc=title, delay=1, leave=False, miniters=0, nrows=20, bar_format=LAYOUT
-    ) as own:
-        yield Progress(own)
-        own.n = total  # the shares add up to a little less, and a notebook shows that as a failure, in red
+        total=total, file=stream, desc=title, delay=1, leave=False, miniters=0, nrows=20, bar_format=LAYOUT
+    ) as meter:
+        yield Progress(meter)
+        meter.n = total  # the shares add up to a little less, and a notebook shows that as a failure, in red

@@ -16,7 +16,6 @@ spectator are the start of one run:
     ├── fit ──┼── too heavy ─────┤
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -25,7 +24,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base.threads import slices
-from ..core.modes import frequency, highest_mode
+from ..core.modes import frequency, highest_mode, rounded_down
 from ..core.space import Space
 from .rows import KINDS
 
@@ -44,8 +43,7 @@ class Modes(Space):
 
     def omega(self, k: ArrayLike) -> np.ndarray:
         """Return the frequencies of these modes, rounded so that all code agrees on which states are kept."""
-        unit = 2.0 ** (math.ceil(math.log2(max(self.limit, self.m))) - MANTISSA)
-        return np.floor(frequency(k, self.L, self.m) / unit) * unit
+        return rounded_down(frequency(k, self.L, self.m), max(self.limit, self.m), MANTISSA)
 
     def least_energy(self, missing: np.ndarray) -> np.ndarray:
         """The least energy that supplies a missing momentum."""

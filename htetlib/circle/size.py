@@ -5,13 +5,13 @@ ones. `tests/test_memory.py` holds them to the true peak, across circles, frames
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base.threads import thread_count
-from ..core.modes import frequency, highest_mode, rest_energy
+from ..core.modes import BoseGas, GasModes, frequency, highest_mode, rest_energy
 from ..core.space import Cost, Sector
 from .halves import ANY
 from .rows import MOST_STATES
@@ -43,45 +43,12 @@ class Size(NamedTuple):
         return self.states / 2 ** np.count_nonzero(sector)
 
 
-class _Gas(NamedTuple):
-    """Free bosons of mass 1 at the temperature 1/β. Each listed mode stands for `stride` of them."""
-
-    beta: float
-    stride: int
-    k: np.ndarray
-    omega: np.ndarray
-    occupation: np.ndarray
-
-    @classmethod
-    def at(cls, beta: float, L: float) -> "_Gas":
-        reach = math.ceil(L / (2 * math.pi) * (20 / beta + 5 / math.sqrt(beta)))  # where n is below 1e-6
-        stride = 1 + reach // 300
-        k = np.arange(-(reach // stride), reach // stride + 1) * float(stride)
-        omega = frequency(k, L, 1.0)
-        return cls(beta, stride, k, omega, 1 / np.expm1(np.minimum(beta * omega, 700)))
-
-    @classmethod
-    def with_energy(cls, energy: float, L: float) -> "_Gas":
-        low, high = -25.0, 5.0  # ln β. Bisecting here keeps scipy.optimize, slow to import, out of start-up.
-        for _ in range(16):
-            middle = (low + high) / 2
-            gas = cls.at(math.exp(middle), L)
-            if gas.total(gas.occupation * gas.omega) > energy:
-                low = middle
-            else:
-                high = middle
-        return gas
-
-    def total(self, by_mode: np.ndarray) -> float:
-        return self.stride * float(by_mode.sum())
-
-    def log_states(self, energy: float) -> float:
-        """Estimate the logarithm of the number of states at rest up to this energy, by a saddle point."""
-        entropy = self.total(np.log1p(self.occupation)) + self.beta * energy
-        variance = 2 * math.pi * self.occupation * (1 + self.occupation)
-        energy_spread = self.beta**2 * self.total(variance * self.omega**2)
-        momentum_spread = max(self.total(variance * self.k**2), 1)
-        return entropy - math.log(energy_spread * momentum_spread) / 2
+def _gas_modes(L: float, beta: float) -> GasModes:
+    """List the modes of mass 1 whose occupation exceeds 1e-6, or a sample of them if they are many."""
+    reach = math.ceil(L / (2 * math.pi) * (20 / beta + 5 / math.sqrt(beta)))
+    stride = 1 + reach // 300
+    k = np.arange(-(reach // stride), reach // stride + 1) * float(stride)
+    return GasModes(k, frequency(k, L, 1.0), stride)
 
 
 def _count_by_halves(L: float, emax: float, m: float, momentum: int, modes: int) -> tuple[float, float]:
@@ -122,9 +89,9 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
     energy = rest_energy(L, emax, momentum) / m
     if energy < 2:
         return Size(states=2.0, occupied=0.0, halves=modes, modes=modes)
-    gas = _Gas.with_energy(energy, L * emax / energy)
-    log_states = gas.log_states(energy)
-    occupied = gas.total(gas.occupation / (1 + gas.occupation))
+    gas = BoseGas(energy, partial(_gas_modes, L * emax / energy))
+    log_states = gas.log_states(dimensions=1)
+    occupied = gas.occupied
     if most < energy:  # the volume of the allowed momenta, over their permutations
         volume = math.lgamma(2 * most - 1) - 3 * math.lgamma(most) - math.lgamma(most + 1)
         log_states = min(log_states, math.log(3) + volume + (most - 1) * math.log(modes + most / 4))

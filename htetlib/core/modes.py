@@ -11,6 +11,7 @@ With A the annihilating part of φ(0), and B_j = Aʲ/j!, it is :φⁿ(0):/n! = �
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +22,12 @@ SLACK = 1 + 1e-12
 
 def frequency(k: ArrayLike, L: float, m: float) -> np.ndarray:
     return np.hypot(2 * np.pi * np.asarray(k) / L, m)
+
+
+def rounded_down(energies: np.ndarray, largest: float, bits: int) -> np.ndarray:
+    """Round energies to so many bits of the `largest`, so that their sums are exact in any order."""
+    grain = 2.0 ** (math.ceil(math.log2(largest)) - bits)
+    return np.floor(energies / grain) * grain
 
 
 def period(L: float) -> float:
@@ -65,6 +72,48 @@ def winding(size: float) -> float:
 def casimir(L: float, m: float) -> float:
     """The vacuum energy of the free field on the circle, less L times its density in infinite volume."""
     return float(_thermal(lambda x: x * np.log(-np.expm1(-x)), np.array(m * L))) / math.pi / L
+
+
+class GasModes(NamedTuple):
+    """The modes of a gas. Each listed one stands for `stride` of them."""
+
+    k: np.ndarray  # the mode number along one direction
+    omega: np.ndarray
+    stride: int = 1
+
+
+class BoseGas:
+    """Free bosons whose mean energy is a cutoff. They are about as many as the Fock states below it."""
+
+    def __init__(self, energy: float, modes_at: Callable[[float], GasModes]) -> None:
+        """`modes_at(β)` lists the modes that matter at the temperature 1/β."""
+        self.energy = energy
+        low, high = -25.0, 5.0  # ln β. Bisecting here keeps scipy.optimize, slow to import, out of start-up.
+        for _ in range(16):
+            middle = (low + high) / 2
+            self.beta = math.exp(middle)
+            self.modes = modes_at(self.beta)
+            self.occupation = 1 / np.expm1(np.minimum(self.beta * self.modes.omega, 700))
+            if self._total(self.occupation * self.modes.omega) > energy:
+                low = middle
+            else:
+                high = middle
+
+    def _total(self, by_mode: np.ndarray) -> float:
+        return self.modes.stride * float(by_mode.sum())
+
+    @property
+    def occupied(self) -> float:
+        """Return the mean number of distinct modes in a state."""
+        return self._total(self.occupation / (1 + self.occupation))
+
+    def log_states(self, dimensions: int) -> float:
+        """Estimate the logarithm of the number of states at rest up to the energy, by a saddle point."""
+        entropy = self._total(np.log1p(self.occupation)) + self.beta * self.energy
+        variance = 2 * math.pi * self.occupation * (1 + self.occupation)
+        energy_spread = self.beta**2 * self._total(variance * self.modes.omega**2)
+        momentum_spread = max(self._total(variance * self.modes.k**2), 1)
+        return entropy - math.log(energy_spread * momentum_spread**dimensions) / 2
 
 
 def horner_lowered(

@@ -57,8 +57,9 @@ class Search:
     ample. Otherwise it holds those of one sector at a time.
     """
 
-    def __init__(self, lasting: bool = False) -> None:
+    def __init__(self, lasting: bool = False, names_sector: bool = False) -> None:
         self.lasting = lasting
+        self.names_sector = names_sector  # in its warnings, for a caller that joins several sectors
         self.keeps_sectors = False
         self.space: Space | None = None
         self.kind: type[Hamiltonian] | None = None
@@ -271,4 +272,7 @@ class Search:
             f"shifted so far at first order that other levels may lie lower: {advice}",
         )
         note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
+        if self.names_sector:
+            z2, parity = levels[0].sector
+            messages = [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in messages]
         return (*self.hamiltonian.warnings(levels, self.wanted.momentum), *messages)

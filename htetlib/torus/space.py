@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.threads import each
+from ..core.modes import BoseGas, GasModes, rounded_down
 from ..core.space import Sector, SectorStates, Space
 from . import walk
 from .spectators import BALANCE, Members, TorusSpectators
@@ -37,8 +38,8 @@ class Torus(Space):
         return math.sqrt(BALANCE / (2 * self.m)) / self.L
 
     def _omega(self, squares: np.ndarray) -> np.ndarray:
-        grain = 2.0 ** (math.ceil(math.log2(max(self.limit, self.m))) - MANTISSA)
-        return np.floor(np.hypot(2 * np.pi / self.L * np.sqrt(squares), self.m) / grain) * grain
+        omega = np.hypot(2 * np.pi / self.L * np.sqrt(squares), self.m)
+        return rounded_down(omega, max(self.limit, self.m), MANTISSA)
 
     @cached_property
     def lattice(self) -> Lattice:
@@ -167,15 +168,8 @@ def census(energy: float, mass: float) -> Census:
     reach = int(energy / (4 * np.pi)) + 1
     x, y = np.mgrid[-reach : reach + 1, -reach : reach + 1]
     omega = np.hypot(2 * np.pi * np.hypot(x, y), mass)
-    low, high = -8.0, 2.0  # ln β
-    for _ in range(16):
-        beta = math.exp((low + high) / 2)
-        n = 1 / np.expm1(np.minimum(beta * omega, 700))
-        low, high = (math.log(beta), high) if (n * omega).sum() > energy else (low, math.log(beta))
-    variance = 2 * np.pi * n * (1 + n)
-    spread = beta * math.sqrt((variance * omega**2).sum()) * max((variance * x**2).sum(), 1)
-    states = math.exp(np.log1p(n).sum() + beta * energy) / (2 * IMAGES * spread)
-    occupied = (n / (1 + n)).sum()
-    spectators = states * (3 + 1.7 * occupied)
-    stems = spectators / (1 + n.max())
-    return Census(states, spectators, stems, links=0.87 * stems * occupied)
+    gas = BoseGas(energy, lambda beta: GasModes(x, omega))
+    states = math.exp(gas.log_states(dimensions=2)) / (2 * IMAGES)
+    spectators = states * (3 + 1.7 * gas.occupied)
+    stems = spectators / (1 + gas.occupation.max())
+    return Census(states, spectators, stems, links=0.87 * stems * gas.occupied)
