@@ -14,11 +14,10 @@ from decimal import Decimal, localcontext
 from itertools import product
 from typing import Any, NamedTuple, NoReturn
 
-from htetlib import VERSION
-
 from ..analysis.elements import operator_of
 from ..base.checks import listed, warn
 from ..base.settings import Setting, arguments_for, settings_of
+from ..base.sources import VERSION
 from ..core.model import LIBRARY, Options, Selection
 from ..core.theory import Theory
 from ..scans.columns import fields_of, library_fields
