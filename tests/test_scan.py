@@ -25,6 +25,7 @@ from htetlib.scans import workers
 FORMAT_1 = Path(__file__).parent / "data" / "scan_format_1.csv"
 FORMAT_2 = FORMAT_1.with_name("scan_format_2.csv")
 FORMAT_3 = FORMAT_1.with_name("scan_format_3.csv")
+FORMAT_4 = FORMAT_1.with_name("scan_format_4.csv")
 THEORIES = [ht.Phi4(4 * math.pi, 10), ht.Phi4(0.1, 7)]
 GRID = THEORIES, [8, 9.5, 12], ["raw", "lo:discrete"]
 
@@ -77,7 +78,7 @@ def test_file_round_trips(file):
     frame = pd.read_csv(file)
     assert ht.read_scan(file) == run(file)
     assert_allclose(frame["energy"], run(file).column("energy"), 1e-12)
-    assert set(frame["format"]) == {4} and set(frame["htetlib_version"]) == {f"v{ht.__version__}"}
+    assert set(frame["format"]) == {5} and set(frame["htetlib_version"]) == {f"v{ht.__version__}"}
 
 
 def test_format_1_is_read_and_resumed(tmp_path, solved):
@@ -264,7 +265,7 @@ def with_columns(frame):
     return pd.concat([first, frame.assign(**own)], axis=1).to_csv(index=False)
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize(
     "save",
     [
@@ -280,7 +281,7 @@ def with_columns(frame):
     ids=["index", "european", "from the table", "joined", "title", "own columns"],
 )
 def test_saved_by_people(file, save, version):
-    source = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3, 4: file}[version]
+    source = {1: FORMAT_1, 2: FORMAT_2, 3: FORMAT_3, 4: FORMAT_4, 5: file}[version]
     expected, frame = ht.read_scan(source), pd.read_csv(source, float_precision="round_trip")
     file.write_bytes(save(frame).encode())
     assert ht.read_scan(file) == expected
@@ -453,13 +454,13 @@ def test_rounded_file_is_read_with_a_warning(file):
     [
         (lambda text: "name,age\nx,3\n", "not a scan file"),
         (lambda text: "\x89PNG\0\0" * 30000, "not a scan file"),
-        (lambda text: text.replace(",4,c", ",5,c").replace("k_uv", "later"), "format 5"),
+        (lambda text: text.replace(",5,c", ",6,c").replace("k_uv", "later"), "format 6"),
         (lambda text: text.replace("12.566370614359172", "12.56637061"), "rounded"),
         (lambda text: text.replace("9.5", "n/a"), "line 8: emax is 'n/a'"),
         (lambda text: text.replace("\n", ",note\n"), "column 'note'"),
         (lambda text: text.replace(",1000,", ',"1,000",'), "thousands separator"),
         (lambda text: text.replace(",circle,", ",Circle,"), "ordering is 'Circle'"),
-        (lambda text: text.replace(",4,c", ",4,"), "line 2: check is"),
+        (lambda text: text.replace(",5,c", ",5,"), "line 2: check is"),
         (lambda text: text[:300] + "\n" + text[300:], "line 2: the row is incomplete"),
         (lambda text: "My scan\n" + text, "text above the header"),
     ],

@@ -33,7 +33,13 @@ RESULTS = {
     "warning": str,
 }
 LIMIT_RESULTS = re.compile(r"(energy|gap)_error|element_\d+(_error)?")  # what an extrapolation adds
-SIGNATURE = ("own_columns", "htetlib_version", "format", "check")  # and what a scan file does
+SIGNATURE = (
+    "own_columns",
+    "htetlib_version",
+    "htetlib_fingerprint",
+    "format",
+    "check",
+)  # and what a scan file does
 RESERVED = {"theory", "emax", "operator", *OPTIONS, *RESULTS, *SIGNATURE}
 
 

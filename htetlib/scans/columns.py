@@ -1,12 +1,12 @@
-"""The columns of a scan.
+"""The columns of a scan, and how they are written in a file.
 
 Every row has the common columns: the name of its theory, the cutoff, the options and the results. Its own
 columns are the fields of its theory, and what an extrapolation adds. It lacks those of other theories.
 
-The text of a scan file, as it is written, and what each earlier format had.
+Since format 4 each row of a file lists its own columns, and its checksum covers those and the common ones by
+name. So a file can gain the columns of any theory, and no row that it had changes its checksum.
 
-In format 4 each row lists its own columns, and its checksum covers those and the common ones by name. So a
-file can gain the columns of any theory, and no row that it had changes its checksum.
+Long tables are handled a column at a time, in groups of rows that have the same columns.
 """
 
 import csv
@@ -15,11 +15,13 @@ import json
 import math
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
-from itertools import product
+from itertools import product, repeat
 from numbers import Real
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +33,8 @@ from ..base.sources import VERSION
 from ..core.model import LIBRARY, MATCHINGS
 from ..core.point import LIMIT_RESULTS, OPTIONS, RESULTS, SIGNATURE, Point
 
-Key = frozenset[tuple[str, object]]  # the settings of a point
+Key = tuple[tuple[str, ...], tuple[object, ...]]  # the names and the values of the settings of a point
+Columns = dict[str, Sequence[Any]]
 
 KINDS = {kind.__name__: kind for kind in (bool, int, float, str)}
 COMMON: dict[str, type] = {"theory": str, "emax": float}
@@ -50,11 +53,29 @@ class Measure(NamedTuple):
     unit: Unit
 
 
-class Stored(Row):
-    """A row that was read from a file."""
+class Origin(NamedTuple):
+    """What is known of the computation behind a row."""
 
-    version = ""  # of the htetlib that computed it, if that is known
-    altered = False  # whether it fails its checksum
+    version: str = f"v{VERSION}"  # of htetlib, or empty if it is not known
+    fingerprint: float | None = None  # of a user's theory, as `Model.fingerprint` gives it
+    altered: bool = False  # whether the row fails its checksum
+
+
+class Stored(Row):
+    """A row that remembers its origin."""
+
+    __slots__ = ("origin",)
+    origin: Origin
+
+
+def stored(values: Any, origin: Origin) -> Stored:
+    row = Stored(values)
+    row.origin = origin
+    return row
+
+
+def origin_of(row: Row) -> Origin:
+    return getattr(row, "origin", Origin())
 
 
 def fields_of(theory: str) -> dict[str, Setting]:
@@ -126,7 +147,7 @@ def completed(row: Row) -> Row:
     given = defaults_of(theory) | {"warning": ""} | given
     fields = fields_of(theory)
     extra = [*(fields or filter(is_field, given)), *filter(is_of_limit, given)]
-    plain = Stored() if isinstance(row, Stored) else {}
+    plain = {}
     for name in in_order(extra):
         if name not in given:
             raise ValueError(f"a row of a scan needs the column {name}")
@@ -135,13 +156,18 @@ def completed(row: Row) -> Row:
             raise ValueError(f"the column {name!r} must have a plain name and hold {PLAIN}, got {value!r}")
         kind = fields[name].kind if name in fields else COMMON.get(name)
         plain[name] = kind(value) if kind else value
-    if isinstance(plain, Stored):
-        vars(plain).update(vars(row))
-    return plain
+    return stored(plain, row.origin) if isinstance(row, Stored) else plain
+
+
+@lru_cache(maxsize=256)
+def _settings_in(names: tuple[str, ...]) -> tuple[tuple[str, ...], Callable[[Row], Any]]:
+    settings = tuple(sorted(name for name in names if not is_result(name)))
+    return settings, itemgetter(*settings)
 
 
 def key(row: Row) -> Key:
-    return frozenset(item for item in row.items() if not is_result(item[0]))
+    names, values_of = _settings_in(tuple(row))
+    return names, values_of(row)
 
 
 def names_in(rows: Iterable[Row]) -> list[str]:
@@ -157,13 +183,14 @@ def varying(rows: Sequence[Row], names: Iterable[str] | None = None) -> list[str
     return [name for name in names if len({row.get(name) for row in rows}) > 1]
 
 
-def descriptions(points: Sequence[Point]) -> dict[Point, str]:
-    """A text for each point that tells it from the others, and names all that is special in its theory."""
+def describer(points: Sequence[Point]) -> Callable[[Point], str]:
+    """Return a function that tells a point from the others, and names all that is special in its theory."""
     rows = [point.settings for point in points]
     always = {"emax", "scheme", *varying(rows)} - {"matching"}
     shown = {name: texts([row[name] for row in rows if name in row]) for name in names_in(rows)}
 
-    def described(row: Row) -> str:
+    def described(point: Point) -> str:
+        row = point.settings
         defaults = defaults_of(row["theory"])
         parts = {}
         for name, value in row.items():
@@ -174,10 +201,11 @@ def descriptions(points: Sequence[Point]) -> dict[Point, str]:
             parts["scheme"] += f":{row['matching']}"
         return " ".join(f"{name}={text}" for name, text in parts.items())
 
-    return dict(zip(points, map(described, rows), strict=True))
+    return described
 
 
-FORMAT = 4
+FORMAT = 5
+SELF_DESCRIBED = 4  # the first format whose rows list their own columns
 UNSIGNED = 0  # stands for the format of a row that has no checksum
 SPOILT = "c00000000"  # in place of the checksum of a row that had failed its own
 
@@ -195,12 +223,12 @@ HARMLESS = re.compile(r"(?!(t|f|true|false|inf|infinity)$)[^\W\d].*\S|[^\W\dtf]"
 
 
 def columns_in(version: int) -> list[str]:
-    """Of a format from 1 to 3."""
+    """List the columns of a format from 1 to 3."""
     return [name for name, since in FIXED.items() if since <= version]
 
 
 def quoted(text: str) -> str:
-    """Any other text stands between apostrophes, with the escapes of JSON."""
+    """Put any text that is not harmless between apostrophes, with the escapes of JSON."""
     if HARMLESS.fullmatch(text) and text.isprintable() and text.lower() not in EMPTY:
         return text
     return f"'{json.dumps(text, ensure_ascii=not text.isprintable())[1:-1]}'"
@@ -214,19 +242,41 @@ def unquoted(cell: str) -> str:
 
 
 def _cell(value: object) -> str:
-    if isinstance(value, str):
-        return quoted(value)
     if isinstance(value, float):
-        return str(value + 0.0)
-    return str(int(value)) if isinstance(value, int) else ""
+        return repr(value + 0.0)
+    return quoted(value) if isinstance(value, str) else str(int(value))  # type: ignore[call-overload]
 
 
-def _cells(row: Row) -> dict[str, str]:
-    return {name: "" if name == "warning" and not value else _cell(value) for name, value in row.items()}
+def mapped(function: Callable[[Any], Any], column: Sequence[Any]) -> list[Any]:
+    """Apply a function to a column, once for each distinct value and in their order."""
+    if column.count(column[0]) == len(column):
+        return [function(column[0])] * len(column)
+    results = {value: function(value) for value in dict.fromkeys(column)}
+    return list(map(results.__getitem__, column))
 
 
-def own_columns(row: Row) -> str:
-    """Their names, each with its type unless that is float."""
+def cells_of(columns: Columns) -> Columns:
+    """Write each value as a file has it."""
+    cells: Columns = {name: mapped(_cell, column) for name, column in columns.items()}
+    cells["warning"] = mapped(lambda text: quoted(text) if text else "", columns["warning"])
+    return cells
+
+
+def checksums(cells: Columns, version: int = FORMAT) -> list[str]:
+    """Return the checksum of each row. It begins with a letter, so that no spreadsheet rounds it."""
+    if version < SELF_DESCRIBED:
+        blank = [""] * len(cells["level"])
+        parts = [cells.get(name, blank) for name in columns_in(version) if name != "warning"]
+    else:
+        # The text of a warning may pass through another encoding, so only its presence counts.
+        cells = cells | {"warning": mapped(lambda text: "1" if text else "0", cells["warning"])}
+        parts = [mapped(f"{name}=".__add__, cells[name]) for name in sorted(cells)]
+    lines = map(",".join, zip(*parts, strict=True))
+    return [f"c{zlib.crc32(line.encode()):08x}" for line in lines]
+
+
+def _own_columns(row: Row) -> str:
+    """List the columns of a row that are not common to all, each with its type unless that is float."""
     parts = []
     for name, value in row.items():
         if name not in COMMON:
@@ -235,30 +285,60 @@ def own_columns(row: Row) -> str:
     return " ".join(parts)
 
 
-def checksum(row: Row, version: int = FORMAT) -> str:
-    """It begins with a letter, so that no spreadsheet rounds it."""
-    cells = _cells(row)
-    if version < FORMAT:
-        parts = [cells.get(name, "") for name in columns_in(version) if name != "warning"]
-    else:
-        cells["warning"] = str(int(bool(row["warning"])))  # its text may pass through another encoding
-        parts = [f"{name}={cells[name]}" for name in sorted(cells)]
-    return f"c{zlib.crc32(','.join(parts).encode()):08x}"
+def _alike(rows: Sequence[Row]) -> Iterable[list[int]]:
+    """Group the indices of the rows that have the same theory, and the same columns with the same types."""
+    groups = defaultdict(list)
+    for index, row in enumerate(rows):
+        groups[row.get("theory"), *row, *map(type, row.values())].append(index)
+    return groups.values()
+
+
+def _transposed(rows: Sequence[Row]) -> Columns:
+    return dict(zip(rows[0], zip(*map(dict.values, rows), strict=True), strict=True))
+
+
+def all_completed(rows: Iterable[Row]) -> list[Row]:
+    """Apply `completed` to the rows that need it."""
+    result = list(rows)
+    for group in _alike(result):
+        first = result[group[0]]
+        plain = completed(first)
+        is_plain = [*plain, *map(type, plain.values())] == [*first, *map(type, first.values())]
+        columns = _transposed([result[index] for index in group]).values()
+        numbers = (column for column in columns if isinstance(column[0], float))
+        if not is_plain or any(math.isnan(sum(column)) for column in numbers):
+            for index in group:
+                result[index] = completed(result[index])
+    return result
 
 
 def header(columns: list[str]) -> bytes:
     return (",".join([*columns, *SIGNATURE]) + "\n").encode()
 
 
-def encode(rows: Iterable[Row], columns: list[str]) -> bytes:
-    """The lines below the `header`."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for row in map(completed, rows):
-        cells = _cells(row)
-        version = row.version if isinstance(row, Stored) else f"v{VERSION}"
-        check = SPOILT if isinstance(row, Stored) and row.altered else checksum(row)
-        writer.writerow(
-            [*(cells.get(name, "") for name in columns), own_columns(row), version, FORMAT, check]
+def _fingerprint_cell(origin: Origin) -> str:
+    return "" if origin.fingerprint is None else f"f{origin.fingerprint:.12e}"
+
+
+def encode(rows: Sequence[Row], names: list[str]) -> bytes:
+    """Write the lines below the `header`, for rows that are `completed`."""
+    records: list[Any] = [None] * len(rows)
+    for group in _alike(rows):
+        members = [rows[index] for index in group]
+        cells = cells_of(_transposed(members))
+        origins = list(map(origin_of, members))
+        checks = zip(origins, checksums(cells), strict=True)
+        in_file = zip(
+            *(cells.get(name, repeat("")) for name in names),
+            repeat(_own_columns(members[0])),
+            [origin.version for origin in origins],
+            mapped(_fingerprint_cell, origins),
+            repeat(str(FORMAT)),
+            [SPOILT if origin.altered else check for origin, check in checks],
+            strict=False,
         )
+        for index, record in zip(group, in_file, strict=True):
+            records[index] = record
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(records)
     return text.getvalue().encode()

@@ -14,7 +14,7 @@ from filelock import FileLock
 
 from ..base.checks import warn
 from ..base.display import Row
-from .columns import FORMAT, UNSIGNED, Key, completed, encode, header, in_order, key, names_in
+from .columns import FORMAT, UNSIGNED, Key, all_completed, encode, header, in_order, key, names_in
 from .reading import Contents, parse
 
 LARGEST = 2 * 10**9  # bytes: ten million rows, whose reading would take tens of gigabytes
@@ -93,7 +93,7 @@ class ScanFile:
     """The rows of a file that other scans may be adding to. None is ever removed, unless it is replaced."""
 
     def __init__(self, name: str, path: str | os.PathLike, expected: Iterable[str] = ()) -> None:
-        """`expected` are columns that it will need."""
+        """Open a file that will need the `expected` columns."""
         self.path = location(name, path).resolve()
         if not self.path.parent.is_dir():
             raise ValueError(f"{name} must be in an existing folder, and {self.path.parent} is not one")
@@ -101,6 +101,7 @@ class ScanFile:
         self.points: dict[Key, list[Row]] = {}
         self.outdated = False  # whether it has rows of an earlier format
         self._known = _Known()
+        self._last_read: tuple[bytes | None, list[Row]] = None, []
         self._replacements: dict[Key, list[Row]] = {}  # for points that lacked some rows
         self._replaced = 0
 
@@ -126,8 +127,15 @@ class ScanFile:
     def _data(self) -> bytes:
         return read(self.path) if self.path.exists() else b""
 
+    def _rows(self, data: bytes) -> list[Row]:
+        """Read the whole file, unless it is as it was when it was last read."""
+        if data != self._last_read[0]:
+            self._last_read = data, self._parse(data)
+            self.points = by_point(self._last_read[1])
+        return self._last_read[1]
+
     def load(self) -> None:
-        self.points = by_point(self._parse(self._data()))
+        self._rows(self._data())
 
     def has_more_than(self, rows: list[Row]) -> bool:
         try:
@@ -138,7 +146,7 @@ class ScanFile:
         return any(frozenset(row.items()) not in given for row in stored)
 
     def save(self, rows: Iterable[Row], overwrite: bool) -> None:
-        plain = list(map(completed, rows))
+        plain = all_completed(rows)
         columns = names_in(plain)
         data = header(columns) + encode(plain, columns)
         with self.lock:
@@ -185,13 +193,16 @@ class ScanFile:
         """Rewrite the file if it is torn, older or in another dialect, or lacks columns or replacements."""
         with self.lock:
             data = self._data()
-            rows = [row for row in self._parse(data) if key(row) not in self._replacements]
-            rows += [row for levels in self._replacements.values() for row in levels]
+            rows = self._rows(data)
+            self._last_read = None, []
+            if self._replacements:
+                rows = [row for row in rows if key(row) not in self._replacements]
+                rows += [row for levels in self._replacements.values() for row in levels]
+                self.points = by_point(rows)
             self.columns = in_order([*names_in(rows), *self.columns])
             clean = header(self.columns) + encode(rows, self.columns)
             if clean != data:
                 self.replace(clean)
-            self.points = by_point(rows)
             self._known = _Known().extended(clean)
             self._replacements = {}
 

@@ -1,6 +1,6 @@
-"""Reading a scan file, after people have saved it again: its encoding, its headers and its records.
+"""Reading a scan file, after people have moved, added and saved its columns.
 
-Reading the rows under one header, after people have moved, added and saved its columns.
+bytes ── records ── a Sheet under each header ── a Group of like records ── its columns ── rows
 """
 
 import codecs
@@ -8,14 +8,16 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from enum import IntEnum
-from itertools import islice, product
+from functools import cache, cached_property, partial
+from itertools import islice, pairwise, product, repeat
+from operator import itemgetter, ne
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from ..analysis.extrapolation import LIMIT
 from ..base.display import Row
 from ..core.model import LIBRARY
 from ..core.point import SIGNATURE
@@ -27,9 +29,13 @@ from .columns import (
     FIXED,
     FORMAT,
     KINDS,
+    SELF_DESCRIBED,
     UNSIGNED,
+    Columns,
+    Origin,
     Stored,
-    checksum,
+    cells_of,
+    checksums,
     columns_in,
     defaults_of,
     fields_of,
@@ -38,221 +44,25 @@ from .columns import (
     is_field,
     is_of_limit,
     library_fields,
+    mapped,
+    stored,
     unquoted,
 )
-
-CHECK = re.compile("c[0-9a-f]{8}")
-CHECK_LENGTH = 9
-TRUTH = {"true": "1", "false": "0"}
-MOST_WAYS = 256  # to tell our columns from a user's of the same names: eight such pairs
-INDEX = re.compile(
-    r"|Unnamed: [\d.]+|X(\.\d+)?|\.\.\.\d+|V1|index|level_0"
-)  # as pandas and R name row numbers
-ZERO = re.compile(r"0([.,]0*)?")
-RELEASE = re.compile(r"v\d[\w.+]*")
-NEEDED = [name for name in columns_in(1) if name in COMMON and name != "warning"]  # by every format
-
-Places = dict[str, int]  # where each column stands
-
-
-class Reading(NamedTuple):
-    row: Stored
-    version: int
-    used: set[int]  # the places of its cells
-
-
-class _Merit(IntEnum):
-    """Of a way to place the columns. The best is the least."""
-
-    PASSES_CHECK = 0
-    FAILS_CHECK = 1
-    HAS_NO_CHECK = 2
-    UNREADABLE = 3
-
-
-def version_of(cell: str) -> int:
-    """A spreadsheet may have made it 2.0, or 2,0."""
-    found = re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)
-    return int(found[1]) if found else UNSIGNED
-
-
-def _is_empty(cell: str) -> bool:
-    return cell.lower() in EMPTY
-
-
-def _value(name: str, kind: type, cell: str, allowed: tuple[str, ...]) -> object:
-    if allowed and cell not in allowed:
-        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(allowed)}")
-    if name == "warning" and (_is_empty(cell) or ZERO.fullmatch(cell)):
-        return ""
-    if kind is str:
-        return unquoted(cell)
-    if name == "k_uv" and re.fullmatch(r"\d{1,3}[.,]\d{3}", cell):
-        raise ValueError(f"{name} is {cell!r}, which is ambiguous: save it with no thousands separator")
-    text = TRUTH.get(cell.lower(), cell) if kind is bool else cell.replace(",", ".")
-    with suppress(ValueError):
-        value = float(text)
-        if math.isfinite(value) and kind(value) == value:
-            return kind(value)
-    expected = "0 or 1" if kind is bool else f"a valid {kind.__name__}"
-    raise ValueError(f"{name} is {cell!r}, not {expected}")
-
-
-def _guessed_kind(cell: str) -> type:
-    with suppress(ValueError):
-        float(cell.replace(",", "."))
-        return float
-    return bool if cell.lower() in TRUTH else str
-
-
-def _listed_kinds(cell: str) -> dict[str, type]:
-    """From the cell of `own_columns`."""
-    found: dict[str, type] = {}
-    for part in cell.split():
-        name, _, kind = part.partition(":")
-        if not name.isidentifier() or name in COMMON or (kind and kind not in KINDS):
-            raise ValueError(f"own_columns has {part!r}, which is no column")
-        found[name] = KINDS[kind or "float"]
-    return found
-
-
-def _signed_version(cells: dict[str, str]) -> int:
-    version, check = cells.get("format", ""), cells.get("check")
-    if check is None or not (version_of(version) or (version and CHECK.fullmatch(check))):
-        return UNSIGNED
-    if len(check) != CHECK_LENGTH:
-        raise ValueError(f"check is {check!r}, not c and eight hex digits")
-    if not version_of(version):
-        raise ValueError(f"format is {version!r}, not a version")
-    return version_of(version)
-
-
-def _unsigned_columns(cells: dict[str, str]) -> int:
-    """The format whose columns a row with no checksum has. An early one may have a user's `theory`."""
-    theory = cells.get("theory", "")
-    if fields_of(theory):
-        return FORMAT
-    is_whole = cells.keys() >= COMMON.keys() - {"warning"} and _guessed_kind(cells["accuracy"]) is float
-    return FORMAT if theory and is_whole else 2
-
-
-def _own_kinds(cells: dict[str, str], theory: str, version: int) -> dict[str, type]:
-    """The columns of a row that are not common to all."""
-    if version >= FORMAT or (version == UNSIGNED and not _is_empty(cells.get("own_columns", ""))):
-        if "own_columns" not in cells:
-            raise ValueError(f"format {version} needs the column own_columns")
-        return _listed_kinds(cells["own_columns"])
-    found = {name: own.kind for name, own in fields_of(theory).items()}
-    if version == UNSIGNED:
-        filled = [name for name, cell in cells.items() if not _is_empty(cell) and not INDEX.fullmatch(name)]
-        own = [name for name in filled if is_field(name) and name.isidentifier() and not found]
-        if cells["scheme"] == "limit":
-            own += filter(is_of_limit, filled)
-        found |= {name: _guessed_kind(cells[name]) for name in own}
-    elif not found:
-        raise ValueError(f"theory is {theory!r}, which format {version} does not know")
-    return found
-
-
-class Layout:
-    """Where our columns stand under one header. A user's column may have one of our names."""
-
-    def __init__(self, header: list[str]) -> None:
-        self.header = header
-        self.candidates: dict[str, list[int]] = {}
-        for name in dict.fromkeys([*COMMON, *SIGNATURE, *library_fields(), *header]):
-            exact = [i for i, own in enumerate(header) if own == name]
-            other_case = [i for i, own in enumerate(header) if own != name and own.lower() == name.lower()]
-            is_ours = name in COMMON or name in SIGNATURE or name in library_fields()
-            if exact or other_case:
-                self.candidates[name] = exact + other_case if is_ours else exact[:1]
-        self.missing = [name for name in NEEDED if name not in self.candidates]
-        self.places: Places = {}
-        self.used: set[int] = set()  # by any row
-        self.filled: set[int] = set()  # the places where a row has a cell that it does not use
-        self.zeroed: set[int] = set()  # the same for a 0, with which people fill empty cells
-
-    def _ways(self) -> Iterator[Places]:
-        for chosen in islice(product(*self.candidates.values()), MOST_WAYS):
-            yield dict(zip(self.candidates, chosen, strict=True))
-
-    def _merit(self, places: Places, cells: list[str]) -> _Merit:
-        try:
-            reading = self._read(places, cells)
-        except ValueError:
-            return _Merit.UNREADABLE
-        if reading.version == UNSIGNED:
-            return _Merit.HAS_NO_CHECK
-        return _Merit.FAILS_CHECK if reading.row.altered else _Merit.PASSES_CHECK
-
-    def settle(self, cells: list[str]) -> None:
-        """Choose the places by the first row."""
-        self.places = min(self._ways(), key=lambda places: self._merit(places, cells))
-
-    @property
-    def strangers(self) -> list[str]:
-        """The columns that hold something which the rows do not."""
-        zeroed = {i for i in self.zeroed - self.used if self.header[i] not in library_fields()}
-        names = [self.header[i] for i in sorted(self.filled | zeroed)]
-        return [f"a column {name!r}" if name else "a column with no name" for name in names]
-
-    def is_torn(self, cells: list[str]) -> bool:
-        """Whether a row ends before its checksum does."""
-        if "check" not in self.places or "format" not in self.places:
-            return False
-        check, version = self.places["check"], self.places["format"]
-        if len(cells) <= max(check, version):
-            return True
-        return bool(version_of(cells[version])) and len(cells[check]) < CHECK_LENGTH
-
-    def read(self, cells: list[str]) -> Reading:
-        reading = self._read(self.places, cells)
-        self.used |= reading.used
-        for i, (name, cell) in enumerate(zip(self.header, cells, strict=False)):
-            is_row_number = INDEX.fullmatch(name) and cell.isdecimal()
-            if i not in reading.used and not _is_empty(cell) and not is_row_number:
-                (self.zeroed if ZERO.fullmatch(cell) else self.filled).add(i)
-        return reading
-
-    def _read(self, places: Places, cells: list[str]) -> Reading:
-        if any(cells[len(self.header) :]):
-            raise ValueError("a cell lies outside the named columns")
-        named = {name: cells[i] for name, i in places.items() if i < len(cells)}
-        if any(name not in named for name in places if name in COMMON or name in SIGNATURE):
-            raise ValueError("the row is incomplete")
-        version = _signed_version(named)
-        columns = version or _unsigned_columns(named)
-        if columns < FORMAT:  # a column that has a later name is a user's
-            ours = [*columns_in(columns), "format", "check"]
-            named = {name: named[name] for name in ours if name in named}
-        theory = unquoted(named.get("theory", FIRST_THEORY))
-        kinds = COMMON | _own_kinds(named, theory, version)
-        for name in kinds.keys() - named.keys():  # a user's field, under a header in another case
-            if others := [own for own in named if own.lower() == name.lower() and own not in kinds]:
-                named[name] = named[others[0]]
-                places = places | {name: places[others[0]]}
-        fields = fields_of(theory)
-        defaults = defaults_of(theory) | {"theory": theory, "warning": ""}
-
-        row = Stored()
-        for name in in_order(kinds):
-            may_lack = name == "warning" or FIXED.get(name, UNSIGNED) > max(version, 1)
-            if may_lack and name in defaults and _is_empty(named.get(name, "")):
-                row[name] = defaults[name]
-            elif name not in named:
-                raise ValueError(f"format {version or FORMAT} needs the column {name}")
-            else:
-                allowed = fields[name].allowed if name in fields else ALLOWED.get(name, ())
-                row[name] = _value(name, kinds[name], named[name], allowed)
-        if RELEASE.fullmatch(named.get("htetlib_version", "")):
-            row.version = named["htetlib_version"]
-        row.altered = version != UNSIGNED and named["check"] != checksum(row, version)
-        return Reading(row, version, used={places[name] for name in (*row, *SIGNATURE) if name in named})
-
 
 TITLE_LINES = 100  # that may stand above the header
 DELIMITERS = ",;\t"
 HEADER_LIKE = 6  # cells with our names, which mark the header of a second file that was joined to the first
+NEEDED = [name for name in columns_in(1) if name in COMMON and name != "warning"]  # by every format
+CHECK = re.compile("c[0-9a-f]{8}")
+CHECK_LENGTH = 9
+TRUTH = {"true": "1", "false": "0"}
+# The names that pandas and R give to a column of row numbers.
+INDEX = re.compile(r"|Unnamed: [\d.]+|X(\.\d+)?|\.\.\.\d+|V1|index|level_0")
+ZERO = re.compile(r"0([.,]0*)?")
+INTEGER = re.compile(r"-?(0|[1-9]\d{0,15})")
+DECIMAL = re.compile(rf"{INTEGER.pattern}(\.\d+)?([eE][+-]\d+)?")
+RELEASE = re.compile(r"v\d[\w.+]*")
+FINGERPRINT = re.compile(r"f-?\d[.,]\d+e[+-]\d+")
 
 
 @dataclass
@@ -263,21 +73,277 @@ class Contents:
     versions: set[int] = field(default_factory=set)
 
 
-class _Record(NamedTuple):
+class Record(NamedTuple):
     line: int  # its last, from 1
     cells: list[str]
 
 
-class _Start(NamedTuple):
-    skipped: int  # lines above the header
-    delimiter: str
+class Damage(ValueError):
+    def __init__(self, line: int, cause: object) -> None:
+        super().__init__(f"line {line}: {cause}")
 
 
-def _records(lines: Iterable[str], start: _Start) -> Iterator[_Record]:
-    reader = csv.reader(islice(lines, start.skipped, None), delimiter=start.delimiter, skipinitialspace=True)
-    for record in reader:
-        cells = [cell.strip().strip("\ufeff\x1a") for cell in record]  # the marks of a file's start and end
-        yield _Record(start.skipped + reader.line_num, cells)
+def _bare(cell: str) -> str:
+    """Strip a cell of spaces, and of the marks of a file's start and end."""
+    return cell.strip().strip("\ufeff\x1a")
+
+
+def _is_empty(cell: str) -> bool:
+    return cell.lower() in EMPTY
+
+
+def _version_of(cell: str) -> int:
+    """Read the number of a format, which a spreadsheet may have made 2.0 or 2,0."""
+    match = re.fullmatch(r"(\d{1,9})([.,]0*)?", cell)
+    return int(match[1]) if match else UNSIGNED
+
+
+def _value(name: str, kind: type, allowed: tuple[str, ...], cell: str) -> object:
+    if allowed and cell not in allowed:
+        raise ValueError(f"{name} is {cell!r}, not one of {', '.join(allowed)}")
+    if kind is str:
+        is_blank = name == "warning" and (_is_empty(cell) or ZERO.fullmatch(cell))
+        return "" if is_blank else unquoted(cell)
+    if name == "k_uv" and re.fullmatch(r"\d{1,3}[.,]\d{3}", cell):
+        raise ValueError(f"{name} is {cell!r}, which is ambiguous: save it with no thousands separator")
+    try:
+        value = float((TRUTH.get(cell.lower(), cell) if kind is bool else cell).replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if not (math.isfinite(value) and kind(value) == value):
+        raise ValueError(
+            f"{name} is {cell!r}, not {'0 or 1' if kind is bool else f'a valid {kind.__name__}'}"
+        )
+    return kind(value)
+
+
+def _fingerprint(cell: str) -> float | None:
+    return float(cell[1:].replace(",", ".")) if FINGERPRINT.fullmatch(cell) else None
+
+
+def _listed_kinds(cell: str) -> dict[str, type]:
+    """Read the names and the types in a cell of `own_columns`."""
+    kinds: dict[str, type] = {}
+    for part in cell.split():
+        name, _, kind = part.partition(":")
+        if not name.isidentifier() or name in COMMON or (kind and kind not in KINDS):
+            raise ValueError(f"own_columns has {part!r}, which is no column")
+        kinds[name] = KINDS[kind or "float"]
+    return kinds
+
+
+@cache
+def _written_headers() -> list[list[str]]:
+    """List the headers that any release writes for one of the library's theories."""
+    headers = [[*columns_in(version), "format", "check"] for version in range(1, SELF_DESCRIBED)]
+    for signature in SIGNATURE, [name for name in SIGNATURE if name != "htetlib_fingerprint"]:
+        headers += [[*in_order(fields_of(theory)), *signature] for theory in LIBRARY]
+    return headers
+
+
+class Sheet:
+    """The records under one header."""
+
+    def __init__(self, cells: list[str], delimiter: str) -> None:
+        self.header = list(map(_bare, cells))
+        self.delimiter = delimiter
+        self.records: list[Record] = []
+        self.used: set[int] = set()  # the places that any row has read
+        self._places: dict[str, int | None] = {}
+        lower = {name.lower() for name in self.header}
+        self.missing = [name for name in NEEDED if name not in lower]
+
+    def _has_neighbour(self, name: str, place: int) -> bool:
+        padded = ["", *self.header, ""]
+        pairs = {(padded[place], name), (name, padded[place + 2])}
+        return any(pairs & set(pairwise(written)) for written in _written_headers())
+
+    def place(self, name: str) -> int | None:
+        """Find a column by its name, or else by that name in another case.
+
+        Of several columns with one name, ours is the one that still has a neighbour that we gave it.
+        """
+        if name not in self._places:
+            places = [i for i, title in enumerate(self.header) if title == name]
+            places = places or [i for i, title in enumerate(self.header) if title.lower() == name.lower()]
+            if len(places) > 1:
+                places = [i for i in places if self._has_neighbour(name, i)]
+                if len(places) != 1:
+                    raise ValueError(f"the header has several columns named {name}: rename those you added")
+            self._places[name] = places[0] if places else None
+        return self._places[name]
+
+    def cell(self, record: Record, name: str) -> str:
+        place = self.place(name)
+        return "" if place is None or place >= len(record.cells) else _bare(record.cells[place])
+
+    def is_torn(self, record: Record) -> bool:
+        """Tell whether a record ends before its checksum does."""
+        check, version = self.place("check"), self.place("format")
+        if check is None or version is None:
+            return False
+        if len(record.cells) <= max(check, version):
+            return True
+        return (
+            bool(_version_of(self.cell(record, "format"))) and len(self.cell(record, "check")) < CHECK_LENGTH
+        )
+
+    def groups(self) -> list["Group"]:
+        """Group the records that must have the same columns."""
+        width = len(self.header)
+        names = "theory", "scheme", "levels", "operator", "own_columns", "format"
+        places = [place for place in map(self.place, names) if place is not None]
+        kind_of, check = itemgetter(*places), self.place("check")
+        groups = defaultdict(list)
+        for record in self.records:
+            if len(record.cells) != width:
+                if any(map(_bare, record.cells[width:])):
+                    raise Damage(record.line, "a cell lies outside the named columns")
+                if any(name in COMMON or name in SIGNATURE for name in self.header[len(record.cells) :]):
+                    raise Damage(record.line, "the row is incomplete")
+                record = Record(record.line, (record.cells + [""] * width)[:width])
+            groups[kind_of(record.cells), check is not None and len(record.cells[check])].append(record)
+        return [Group(self, records) for records in groups.values()]
+
+
+class Group:
+    """Records of one theory and one format, which are read a column at a time."""
+
+    def __init__(self, sheet: Sheet, records: list[Record]) -> None:
+        self.sheet = sheet
+        self.lines = [record.line for record in records]
+        self.cells = list(zip(*(record.cells for record in records), strict=True))
+        self.first = partial(sheet.cell, records[0])
+        self.used: set[int] = set()
+
+    @cached_property
+    def version(self) -> int:
+        version, check = self.first("format"), self.first("check")
+        is_signed = _version_of(version) or (version and CHECK.fullmatch(check))
+        if self.sheet.place("check") is None or not is_signed:
+            return UNSIGNED
+        if len(check) != CHECK_LENGTH:
+            raise ValueError(f"check is {check!r}, not c and eight hex digits")
+        if not _version_of(version):
+            raise ValueError(f"format is {version!r}, not a version")
+        return _version_of(version)
+
+    @cached_property
+    def layout(self) -> int:
+        """Return the format whose columns the rows have. An early one may have a user's `theory`."""
+        if self.version or fields_of(self.first("theory")):
+            return self.version or FORMAT
+        is_whole = all(self.first(name) for name in COMMON if name != "warning")
+        return FORMAT if is_whole and DECIMAL.fullmatch(self.first("accuracy").replace(",", ".")) else 2
+
+    def _place(self, name: str) -> int | None:
+        """Find a column, unless it is a user's that has a name of a later format."""
+        if self.layout < SELF_DESCRIBED and name not in (*columns_in(self.layout), "format", "check"):
+            return None
+        return self.sheet.place(name)
+
+    def _column(self, name: str, read: Callable[[str], Any]) -> list[Any]:
+        """Read each cell of a column. A column that is not there has empty cells."""
+        place = self._place(name)
+        if place is None:
+            return [read("")] * len(self.lines)
+        self.used.add(place)
+        column = self.cells[place]
+
+        def checked(cell: str) -> Any:
+            try:
+                return read(_bare(cell))
+            except ValueError as error:
+                raise Damage(self.lines[column.index(cell)], error) from None
+
+        return mapped(checked, column)
+
+    def _guessed_kind(self, name: str) -> type | None:
+        """Tell the type of a column from how pandas writes each, or return None if it is empty."""
+        cells = set(self._column(name, str))
+        filled = {cell for cell in cells if not _is_empty(cell) or cell in ("none", "null")}
+        numbers = filled if self.sheet.delimiter == "," else {cell.replace(",", ".") for cell in filled}
+        if not filled:
+            return None
+        if all(cell.lower() in TRUTH for cell in filled):
+            return bool
+        return float if all(map(DECIMAL.fullmatch, numbers)) else str
+
+    def _unlisted_kinds(self, theory: str) -> dict[str, type]:
+        """Find the own columns of rows that do not list them, such as those of `pandas.DataFrame(scan)`."""
+        kinds = {name: setting.kind for name, setting in fields_of(theory).items()}
+        if self.version and not kinds:
+            raise ValueError(f"theory is {theory!r}, which format {self.version} does not know")
+        if self.version or self.layout < SELF_DESCRIBED:
+            return kinds
+        before_theory = self.sheet.header[: self.sheet.place("theory")]
+        common = set(map(self.sheet.place, COMMON))
+        for place, name in enumerate(self.sheet.header):
+            is_row_number = INDEX.fullmatch(name) and name in before_theory
+            is_users = is_field(name) and name.isidentifier() and not fields_of(theory) and not is_row_number
+            is_ours = is_of_limit(name) and self.first("scheme") == LIMIT
+            if (is_users or is_ours) and place not in common and (kind := self._guessed_kind(name)):
+                kinds[name] = kind
+        return kinds
+
+    def _values(self, theory: str, name: str, kind: type, is_listed: bool) -> list[Any]:
+        fields, defaults = fields_of(theory), defaults_of(theory) | {"theory": theory, "warning": ""}
+        allowed = fields[name].allowed if name in fields else ALLOWED.get(name, ())
+        is_later = FIXED.get(name, math.inf) > max(self.version, 1)
+        may_lack = name in defaults and (name == "warning" or is_later)
+        is_guessed = not is_listed and name not in fields and name not in COMMON
+        if not may_lack and self._place(name) is None:
+            raise ValueError(f"format {self.version or FORMAT} needs the column {name}")
+
+        def read(cell: str) -> object:
+            if may_lack and _is_empty(cell):
+                return defaults[name]
+            if is_guessed and kind is str:
+                return cell
+            return None if is_guessed and _is_empty(cell) else _value(name, kind, allowed, cell)
+
+        return self._column(name, read)
+
+    def rows(self) -> list[Stored]:
+        theory = unquoted(self.first("theory")) if self._place("theory") is not None else FIRST_THEORY
+        is_listed = self.layout >= SELF_DESCRIBED and not _is_empty(self.first("own_columns"))
+        if self.version >= SELF_DESCRIBED and not is_listed:
+            raise ValueError(f"format {self.version} needs the column own_columns")
+        kinds = COMMON | (
+            _listed_kinds(self.first("own_columns")) if is_listed else self._unlisted_kinds(theory)
+        )
+        columns: Columns = {name: self._values(theory, name, kind, is_listed) for name, kind in kinds.items()}
+
+        signature = {name: self._column(name, str) for name in SIGNATURE}
+        altered = [False] * len(self.lines)
+        if self.version:
+            altered = list(map(ne, signature["check"], checksums(cells_of(columns), self.version)))
+        versions = mapped(lambda cell: cell if RELEASE.fullmatch(cell) else "", signature["htetlib_version"])
+        fingerprints = mapped(_fingerprint, signature["htetlib_fingerprint"])
+        origins = mapped(Origin._make, list(zip(versions, fingerprints, altered, strict=True)))
+
+        later = {name: setting for name, setting in fields_of(theory).items() if name not in kinds}
+        columns |= {name: [setting.default] * len(self.lines) for name, setting in later.items()}
+        names = in_order([*fields_of(theory), *kinds])
+        by_row = zip(*(columns[name] for name in names), strict=True)
+        items: Iterable[Any] = map(zip, repeat(names), by_row)
+        if not is_listed and any(None in column for column in columns.values()):
+            items = ([item for item in row if item[1] is not None] for row in items)
+        self.sheet.used |= self.used
+        return list(map(stored, items, origins))
+
+    def unread(self) -> set[int]:
+        """Find the places that hold something which the rows do not. People fill empty cells with 0."""
+        places = set()
+        for place, name in enumerate(self.sheet.header):
+            if place not in self.used:
+                cells = {cell for cell in map(_bare, set(self.cells[place])) if not _is_empty(cell)}
+                is_row_number = INDEX.fullmatch(name) and all(map(str.isdecimal, cells))
+                is_other_theorys = place in self.sheet.used or name in library_fields()
+                is_filled_in = is_other_theorys and all(map(ZERO.fullmatch, cells))
+                if cells and not is_row_number and not is_filled_in:
+                    places.add(place)
+        return places
 
 
 def _check_version(version: int, path: Path) -> None:
@@ -285,78 +351,98 @@ def _check_version(version: int, path: Path) -> None:
         raise ValueError(f"{path} has scan format {version}, which is newer than {FORMAT}: upgrade htetlib")
 
 
-def _find_header(lines: list[str], path: Path) -> _Start:
+def _find_header(lines: list[str], path: Path) -> tuple[int, str]:
+    """Return the number of lines above the header, and its delimiter."""
     fewest = NEEDED
     for skipped, delimiter in product(range(min(len(lines), TITLE_LINES)), DELIMITERS):
-        start = _Start(skipped, delimiter)
+        reader = csv.reader(
+            lines[skipped : skipped + TITLE_LINES], delimiter=delimiter, skipinitialspace=True
+        )
         try:
-            top, *rest = islice(_records(lines[: skipped + TITLE_LINES], start), 2)
+            top, *rest = islice(reader, 2)
         except csv.Error:
             continue
+        sheet = Sheet(top, delimiter)
         # A later format may have other columns, so its number is looked at before they are.
-        first = dict(zip(top.cells, rest[0].cells, strict=False)) if rest else {}
+        first = dict(zip(sheet.header, map(_bare, rest[0]), strict=False)) if rest else {}
         if first.get("check", "").startswith("c"):
-            _check_version(version_of(first.get("format", "")), path)
-        missing = Layout(top.cells).missing
-        if not missing:
-            return start
-        fewest = min(fewest, missing, key=len)
+            _check_version(_version_of(first.get("format", "")), path)
+        if not sheet.missing:
+            return skipped, delimiter
+        fewest = min(fewest, sheet.missing, key=len)
     names = ", ".join(fewest[:3]) + (" and others" if len(fewest) > 3 else "")
     raise ValueError(f"{path} is not a scan file: it has no header that names {names}")
 
 
-def _decoded(data: bytes) -> str:
-    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+def _sheets(lines: list[str], skipped: int, delimiter: str, contents: Contents) -> list[Sheet]:
+    """Sort the records under their headers, without blank rows, comments and a last row that is torn."""
+    reader = csv.reader(lines[skipped:], delimiter=delimiter, skipinitialspace=True)
+    sheets = [Sheet(next(reader), delimiter)]
+    try:
+        for cells in reader:
+            record = Record(skipped + reader.line_num, cells)
+            if len(cells) > len(NEEDED) and CHECK.fullmatch(cells[-1]):  # as it was written
+                sheets[-1].records.append(record)
+                continue
+            bare = list(map(_bare, cells))
+            if len(COMMON.keys() & bare) >= HEADER_LIKE and not any(map(DECIMAL.fullmatch, bare)):
+                sheets.append(Sheet(cells, delimiter))
+                if sheets[-1].missing:
+                    raise ValueError(f"this header lacks {sheets[-1].missing[0]}")
+            elif bare and bare[0].startswith("#") and not any(bare[1:]):
+                contents.foreign.append(f"a comment on line {record.line}")
+            elif not all(map(_is_empty, bare)):
+                is_unfinished = record.line == len(lines) and not lines[-1].endswith(("\n", "\r"))
+                if not (is_unfinished and sheets[-1].is_torn(record)):  # as by a kill or a full disk
+                    sheets[-1].records.append(record)
+    except (ValueError, csv.Error) as error:
+        raise Damage(skipped + reader.line_num, error) from None
+    return sheets
+
+
+def _read_sheet(sheet: Sheet, contents: Contents) -> None:
+    """Add the rows under one header to the contents."""
+    by_line: dict[int, Stored] = {}
+    line = sheet.records[0].line
+    try:
+        groups = sheet.groups()
+        for group in groups:
+            line = group.lines[0]
+            by_line.update(zip(group.lines, group.rows(), strict=True))
+            contents.versions.add(group.version)
+    except Damage:
+        raise
+    except ValueError as error:
+        raise Damage(line, error) from None
+    lines = sorted(by_line)
+    contents.rows += map(by_line.__getitem__, lines)
+    contents.altered += [line for line in lines if by_line[line].origin.altered]
+    for place in sorted(set().union(*(group.unread() for group in groups))):
+        name = sheet.header[place]
+        contents.foreign.append(f"a column {name!r}" if name else "a column with no name")
 
 
 def _is_unborn(data: bytes, expected: list[str]) -> bool:
-    """Whether a scan, perhaps one with the expected columns, was killed before it had written its header."""
-    earlier = [",".join([*columns_in(version), "format,check"]).encode() for version in range(1, FORMAT)]
-    current = [header(in_order(fields_of(theory))) for theory in LIBRARY]
-    return any(line.startswith(data) for line in [*earlier, *current, header(expected)])
-
-
-def _take(layout: Layout, record: _Record, may_be_torn: bool, found: Contents) -> None:
-    """Add one record to the contents."""
-    cells = record.cells
-    if cells[0].startswith("#") and not any(cells[1:]):
-        found.foreign.append(f"a comment on line {record.line}")
-        return
-    if not layout.places:
-        layout.settle(cells)
-    if may_be_torn and layout.is_torn(cells):
-        return
-    reading = layout.read(cells)
-    found.rows.append(reading.row)
-    found.versions.add(reading.version)
-    if reading.row.altered:
-        found.altered.append(record.line)
+    """Tell whether a scan, perhaps with the expected columns, was killed while it wrote its header."""
+    lines = [header(expected), *(",".join(names).encode() for names in _written_headers())]
+    return any(line.startswith(data) for line in lines)
 
 
 def parse(data: bytes, path: Path, expected: Iterable[str] = ()) -> Contents:
-    found = Contents()
-    if _is_unborn(data, in_order(expected)) or not (text := _decoded(data)):
-        return found
+    contents = Contents()
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", errors="replace")
+    if not text or _is_unborn(data, in_order(expected)):
+        return contents
     lines = io.StringIO(text, newline="").readlines()
-    start = _find_header(lines, path)
-    if any(line.strip(' \t\r\n,;"') and not line.startswith("sep=") for line in lines[: start.skipped]):
-        found.foreign.append("text above the header")
-    # A kill or a full disk can leave the last line unfinished.
-    unfinished = None if text.endswith(("\n", "\r")) else len(lines)
-
-    layouts: list[Layout] = []
-    record = _Record(start.skipped, [])
+    skipped, delimiter = _find_header(lines, path)
+    if any(line.strip(' \t\r\n,;"') and not line.startswith("sep=") for line in lines[:skipped]):
+        contents.foreign.append("text above the header")
     try:
-        for record in _records(lines, start):
-            if not layouts or len(COMMON.keys() & record.cells) >= HEADER_LIKE:
-                layouts.append(Layout(record.cells))
-                if layouts[-1].missing:
-                    raise ValueError(f"this header lacks {layouts[-1].missing[0]}")
-            elif any(cell.lower() not in EMPTY for cell in record.cells):
-                _take(layouts[-1], record, record.line == unfinished, found)
-    except (ValueError, csv.Error) as error:
-        raise ValueError(f"{path}, line {record.line}: {error}") from None
-    _check_version(max(found.versions, default=0), path)
-    found.foreign += [column for layout in layouts for column in layout.strangers]
-    return found
+        for sheet in _sheets(lines, skipped, delimiter, contents):
+            if sheet.records:
+                _read_sheet(sheet, contents)
+    except Damage as error:
+        raise ValueError(f"{path}, {error}") from None
+    _check_version(max(contents.versions, default=0), path)
+    return contents

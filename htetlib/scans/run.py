@@ -3,9 +3,10 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import closing
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice, product
 from typing import Any
 
@@ -17,7 +18,7 @@ from ..base.settings import settings_of
 from ..core.model import Options, Selection, model_of
 from ..core.point import Point
 from ..core.theory import Theory
-from .columns import ALLOWED, Key, descriptions, key, names_in
+from .columns import ALLOWED, Key, describer, key, names_in
 from .file import ScanFile, whole
 from .table import Scan
 from .workers import as_executor, outcomes
@@ -116,9 +117,12 @@ class _Results:
         self.rows: dict[Point, list[Row]] = {
             point: whole(stored.get(key(point.settings), [])) for point in points
         }
-        self.names = descriptions(points)
         self.failures: list[str] = []
         self.causes = Counter[str]()
+
+    @cached_property
+    def name_of(self) -> Callable[[Point], str]:
+        return describer(list(self.rows))
 
     @property
     def missing(self) -> list[Point]:
@@ -126,7 +130,7 @@ class _Results:
 
     def fail(self, point: Point, cause: str) -> list[str]:
         """Returns the warnings that are due at once."""
-        self.failures.append(f"{self.names[point]} failed: {cause}")
+        self.failures.append(f"{self.name_of(point)} failed: {cause}")
         self.causes[cause] += 1
         is_news = self.causes[cause] == 1 and len(self.causes) <= MOST_WARNINGS
         return [self.failures[-1]] if is_news else []
@@ -137,7 +141,7 @@ class _Results:
             ((cause, count),) = self.causes.most_common(1)
             messages.append(f"{len(self.failures)} points failed, {count} of them as {cause}")
         if warned := [point for point, rows in self.rows.items() if rows and rows[0]["warning"]]:
-            first = f"{self.names[warned[0]]}: {self.rows[warned[0]][0]['warning']}"
+            first = f"{self.name_of(warned[0])}: {self.rows[warned[0]][0]['warning']}"
             messages.append(f"{len(warned)} points carry a warning. The first is {first}")
         return messages
 
@@ -149,9 +153,8 @@ def _require_room(points: list[Point], here: bool) -> None:
 
 
 def _rounded(settings: Key) -> Key:
-    return frozenset(
-        (name, f"{value:.5g}" if isinstance(value, float) else value) for name, value in settings
-    )
+    names, values = settings
+    return names, tuple(f"{value:.5g}" if isinstance(value, float) else value for value in values)
 
 
 def _is_rounding(one: object, other: object) -> bool:
@@ -164,10 +167,10 @@ def _is_rounding(one: object, other: object) -> bool:
 
 def _near_copies(missing: list[Point], file: ScanFile) -> list[str]:
     """A warning if the file has a point that differs from a new one only by a rounded number."""
-    stored = {_rounded(settings): dict(settings) for settings in file.points}
+    stored = {_rounded(settings): rows[0] for settings, rows in file.points.items() if missing}
     for new in (point.settings for point in missing if stored):
         old = stored.get(_rounded(key(new)), new)
-        if old != new and all(_is_rounding(old[name], new[name]) for name in new):
+        if key(old) != key(new) and all(_is_rounding(old[name], new[name]) for name in new):
             name = next(name for name in new if old[name] != new[name])
             return [f"{file.path} has {name} = {old[name]!r}, and {new[name]!r} is added as another point"]
     return []
@@ -252,7 +255,8 @@ def scan(
         operator=operator_of(power, coupling),
     )
     workers = as_executor(executor)
-    file = None if out is None else ScanFile("out", out, names_in(point.settings for point in points))
+    kinds = {(type(point.theory), type(point)): point for point in points}
+    file = None if out is None else ScanFile("out", out, names_in(point.settings for point in kinds.values()))
     if file:
         file.load()
     results = _Results(points, file)

@@ -18,12 +18,12 @@ from .columns import (
     ALLOWED,
     COMMON,
     VARIANTS,
-    Stored,
     is_of_limit,
     is_result,
     library_fields,
     measures,
     names_in,
+    origin_of,
     value_of,
     varying,
 )
@@ -169,7 +169,7 @@ class Scan(Tabular, list):
         Raises FileExistsError, unless `overwrite` is set, if the file has rows that this would lose.
         """
         file.ScanFile("path", path).save(self, flag("overwrite", overwrite))
-        if altered := sum(isinstance(row, Stored) and row.altered for row in self):
+        if altered := sum(origin_of(row).altered for row in self):
             warn(
                 f"{altered} rows differ from what was computed (rounded by a spreadsheet?), so they stay "
                 f"marked in {path}, which cannot be resumed"
