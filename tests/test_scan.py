@@ -21,6 +21,7 @@ from numpy.testing import assert_allclose
 import htetlib as ht
 from htetlib.scans import file as on_disk
 from htetlib.scans import workers
+from htetlib.scans.columns import completed
 
 FORMAT_1 = Path(__file__).parent / "data" / "scan_format_1.csv"
 FORMAT_2 = FORMAT_1.with_name("scan_format_2.csv")
@@ -522,3 +523,31 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
     assert len(stranded.failures) > 90 and len(caught) < 5 and "scheduler" in str(caught[-1].message)
     main([*grid, str(tmp_path / "local.csv")])
     assert_same(ht.read_scan(out), ht.read_scan(tmp_path / "local.csv"))
+
+
+def test_two_writers_of_limits_keep_one_header(tmp_path):
+    """The second knows only the settings' columns, and the first has since added those of a limit."""
+    row = run()[0] | {"levels": 1, "scheme": "limit"}
+    results = {"energy_error": 1e-3, "gap_error": 0.0, "operator": "lam", "element_0": 0.5}
+    rows = [completed(row | results | {"lam": 1.0 + n}) for n in range(6)]
+    path = tmp_path / "two.csv"
+    first, second = (on_disk.ScanFile("out", path, [*row, "operator"]) for _ in range(2))
+    first.tidy()
+    first.add(rows[:1])
+    second.tidy()
+    for n in range(1, 6):
+        (first if n % 2 else second).add(rows[n : n + 1])
+    assert ht.read_scan(path) == rows
+
+    swapped = pd.read_csv(path, dtype=str).rename(columns={"lam": "m", "m": "lam"})
+    swapped[["m", "lam"]] = swapped[["lam", "m"]].to_numpy()
+    swapped.to_csv(path, index=False)  # of the same length
+    first.add([rows[0] | {"lam": 9.0}])
+    assert ht.read_scan(path)[:6] == rows and ht.read_scan(path)[6]["lam"] == 9
+
+
+def test_an_ambiguous_header_is_named(file):
+    frame = pd.read_csv(file, float_precision="round_trip")
+    pd.concat([frame, frame[["energy", "gap"]] * 2], axis=1).to_csv(file, index=False)
+    with pytest.raises(ValueError, match="several columns named energy"):
+        ht.read_scan(file)

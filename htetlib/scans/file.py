@@ -14,11 +14,12 @@ from filelock import FileLock
 
 from ..base.checks import warn
 from ..base.display import Row
+from ..core.point import SIGNATURE
 from .columns import FORMAT, UNSIGNED, Key, all_completed, encode, header, in_order, key, names_in
 from .reading import Contents, parse
 
 LARGEST = 2 * 10**9  # bytes: ten million rows, whose reading would take tens of gigabytes
-MARK = 200  # bytes at the end of a file by which it is known again. They hold a checksum.
+ENDING = 200  # bytes at the end of a file by which it is known again. They hold a checksum.
 
 
 def location(name: str, path: str | os.PathLike) -> Path:
@@ -82,11 +83,12 @@ def _has_locks(path: str) -> bool:
 class _Known(NamedTuple):
     """How far a file is known to be in our own form."""
 
+    header: bytes = b""
     length: int = 0
-    mark: bytes = b""  # the bytes that end there
+    ending: bytes = b""  # the bytes that end there
 
     def extended(self, data: bytes) -> "_Known":
-        return _Known(self.length + len(data), data[-MARK:])
+        return _Known(self.header, self.length + len(data), data[-ENDING:])
 
 
 class ScanFile:
@@ -165,13 +167,15 @@ class ScanFile:
             draft.unlink(missing_ok=True)
 
     def _appended(self) -> bytes | None:
-        """What follows the known part, or None if that part has changed."""
+        """Return what follows the known part, or None if its header or its end has changed."""
         known = self._known
         if not known.length or not self.path.exists():
             return None
         with open(self.path, "rb") as file:
-            file.seek(known.length - len(known.mark))
-            return file.read() if file.read(len(known.mark)) == known.mark else None
+            if file.read(len(known.header)) != known.header:
+                return None
+            file.seek(known.length - len(known.ending))
+            return file.read() if file.read(len(known.ending)) == known.ending else None
 
     def _read_on(self) -> bool:
         """Take in what others have appended, if that is all that happened."""
@@ -189,6 +193,13 @@ class ScanFile:
         self._known = self._known.extended(tail)
         return True
 
+    def _header_order(self, data: bytes) -> list[str]:
+        """List the columns of a header that is ours, so that two writers do not keep reordering them."""
+        names = data[: data.find(b"\n")].decode(errors="replace").split(",")
+        columns = names[: -len(SIGNATURE)]
+        is_ours = names[-len(SIGNATURE) :] == list(SIGNATURE) and all(map(str.isidentifier, columns))
+        return columns if is_ours and columns == in_order(columns) else []
+
     def tidy(self) -> None:
         """Rewrite the file if it is torn, older or in another dialect, or lacks columns or replacements."""
         with self.lock:
@@ -199,11 +210,11 @@ class ScanFile:
                 rows = [row for row in rows if key(row) not in self._replacements]
                 rows += [row for levels in self._replacements.values() for row in levels]
                 self.points = by_point(rows)
-            self.columns = in_order([*names_in(rows), *self.columns])
+            self.columns = in_order([*self._header_order(data), *names_in(rows), *self.columns])
             clean = header(self.columns) + encode(rows, self.columns)
             if clean != data:
                 self.replace(clean)
-            self._known = _Known().extended(clean)
+            self._known = _Known(header(self.columns)).extended(clean)
             self._replacements = {}
 
     def add(self, rows: list[Row]) -> None:
