@@ -8,7 +8,7 @@ import numpy as np
 
 from ..base.checks import ConvergenceError, integer, raise_to, warn
 from ..base.threads import serial_blas
-from ..core.model import Hamiltonian, Nudged, Observable
+from ..core.model import HIGHEST_POWER, Hamiltonian, Nudged, Observable
 from ..core.result import Spectrum, by_sector, require_vectors, stored_vectors
 from ..core.search import VECTOR_TOLERANCE
 from ..core.space import SectorStates
@@ -113,7 +113,7 @@ def operator_of(power: object, coupling: object) -> int | str | None:
         raise ValueError(f"coupling must be the name of one, such as 'lam' or 'mass', got {coupling!r}")
     if isinstance(power, str) and power.isidentifier():
         return power
-    return coupling if power is None else integer("power", power, 1, 4)
+    return coupling if power is None else integer("power", power, 1, HIGHEST_POWER)
 
 
 def elements(bra: Spectrum, ket: Spectrum, which: int | str) -> np.ndarray:
@@ -169,8 +169,8 @@ def matrix_elements(
     bra, ket
         Spectra with ``vectors=True``, of one theory, cutoff and scheme.
     power
-        p, from 1 to 4. A :class:`Schwinger` theory has only φ itself. In a theory of your own, ``:φᵖ:`` has
-        no corrections.
+        p, from 1 to 4 for a :class:`Phi4`, and up to 12 for a theory of your own. A :class:`Schwinger` theory
+        has only φ itself. With an ``interaction`` of your own, ``:φᵖ:`` has no corrections.
     coupling
         The name of a coupling, in place of a power. For a :class:`Phi4`, ``"lam"`` gives ``:φ⁴:/4!``, and
         likewise ``"cubic"``, ``"quadratic"`` and ``"linear"``. For a :class:`Schwinger`, ``"mass"`` gives

@@ -12,6 +12,8 @@ import numpy as np
 
 from .checks import Check, flag, integer, real
 
+OURS = "htetlib"  # the key in a field's metadata, which leaves every other key to users
+LONGEST_TEXT = 10_000  # characters, which a cell of a CSV file holds even with every one escaped
 PLAIN = "a float, an int, a bool or a string"
 LARGEST_INTEGER = 2**53  # which a table of floats still holds exactly
 
@@ -39,14 +41,21 @@ class Setting(NamedTuple):
         return self.default is MISSING
 
 
+class _Declared(NamedTuple):
+    check: Check
+    limits: dict[str, Any]
+    about: str = ""
+    units: tuple[Unit, ...] = ()
+
+
 def setting(
     check: Check, about: str, default: object = MISSING, units: tuple[Unit, ...] = (), **limits: object
 ) -> Any:
-    """A field of `Settings`. The `limits` are passed on to its `check`."""
-    return field(default=default, metadata={"check": check, "limits": limits, "about": about, "units": units})
+    """Declare a field of `Settings`. The `limits` are passed on to its `check`."""
+    return field(default=default, metadata={OURS: _Declared(check, limits, about, units)})
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
     """The base of a frozen dataclass. A field that `setting` did not make need only be of a plain type."""
 
@@ -56,7 +65,7 @@ class Settings:
 
 
 def _plain(name: str, value: object, annotation: object) -> object:
-    """A field of a user's, as the type that it is declared to be, or else as that of its value."""
+    """Return a user's field as the type that it is declared to be, or else as that of its value."""
     if isinstance(value, np.generic):
         value = value.item()
     kind = getattr(annotation, "__name__", annotation)  # which is text under postponed annotations
@@ -69,12 +78,14 @@ def _plain(name: str, value: object, annotation: object) -> object:
     if kind == "bool":
         return flag(name, value)
     if kind == "str" and isinstance(value, str):
+        if len(value) > LONGEST_TEXT:
+            raise ValueError(f"{name} must have at most {LONGEST_TEXT:,} characters, got {len(value):,}")
         return str(value)
     raise ValueError(f"{name} must be {'a string' if kind == 'str' else PLAIN}, got {value!r}")
 
 
 def settings_of(kind: type) -> dict[str, Setting]:
-    """The result is shared, and must not be changed."""
+    """Return the settings of a class by name. The result is shared, and must not be changed."""
     return _settings_of(kind)
 
 
@@ -83,15 +94,15 @@ def _settings_of(kind: Any) -> dict[str, Setting]:
     settings = {}
     for member in fields(kind):
         if member.init and member.name != "symmetries":  # which a user's theory may have given a type
-            limits = member.metadata.get("limits", {"annotation": member.type})
+            declared = member.metadata.get(OURS, _Declared(_plain, {"annotation": member.type}))
             settings[member.name] = Setting(
                 name=member.name,
                 kind=member.type if isinstance(member.type, type) else int,  # `int | None` is our only union
                 default=member.default,
-                check=partial(member.metadata.get("check", _plain), **limits),
-                about=member.metadata.get("about", ""),
-                allowed=limits.get("allowed", ()),
-                units=member.metadata.get("units", ()),
+                check=partial(declared.check, **declared.limits),
+                about=declared.about,
+                allowed=declared.limits.get("allowed", ()),
+                units=declared.units,
             )
     return settings
 

@@ -1,5 +1,6 @@
 """The truncated basis and its operators, for users who want the matrices."""
 
+import copy
 import math
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -11,8 +12,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from ..base.checks import choice, flag, integer, listed, number, real, sign
-from ..core.model import Model, Options, Selection, Solved, model_of, not_on_circle
+from ..base.checks import choice, flag, integer, listed, number, real, sign, warn
+from ..core.model import HIGHEST_POWER, Model, Options, Selection, Solved, model_of, not_on_circle
 from ..core.space import Sector
 from ..core.theory import Theory, check_size
 from . import size
@@ -24,7 +25,6 @@ from .states import MISSING, MOST_LISTED, Circle, Fock, position_of
 from .unstored import BlockMatrix, Unstored
 from .weights import Term, weights_of
 
-HIGHEST_POWER = 12
 MOST_MOMENTA = 1001
 State = dict[int, int]  # the number of particles in each mode
 
@@ -37,6 +37,12 @@ OPERATORS = {term.operator: term for term in _TERMS}
 
 def _ket(modes: list[int]) -> str:
     return f"|{' '.join(map(str, modes)) or 'vac'}⟩"
+
+
+def _is_forbidden(n: int, ket: "Basis", bra: "Basis") -> bool:
+    """Tell whether a symmetry forbids :φⁿ:(0) between two bases."""
+    z2 = (ket.z2 or 0) * (bra.z2 or 0) * (-1) ** n
+    return z2 < 0 or (ket.parity or 0) * (bra.parity or 0) < 0
 
 
 class Basis:
@@ -124,6 +130,25 @@ class Basis:
         basis._kept = {}
         return basis
 
+    def _lent(self) -> "Basis":
+        """Copy the basis for a user's `interaction`. It shares the operators, but no public array."""
+        basis = copy.copy(self)
+        basis.energies = self.energies.copy()
+        basis.momenta = self.momenta.copy()
+        basis._vanished = []
+        return basis
+
+    def _report_zero(self, name: str, remedy: str) -> list[str]:
+        """Return the warning for a matrix that is zero only because its images leave the basis.
+
+        Inside an `interaction` it is noted instead, since a symmetry may be the cause.
+        """
+        text = f"{name} is zero here, because every state that it gives lies outside the basis: {remedy}"
+        if self._vanished is None:
+            return [text]
+        self._vanished.append(text)
+        return []
+
     def _hold(self, focks: list[Fock]) -> None:
         energies = np.concatenate([fock.energy for fock in focks])
         order = np.argsort(energies, kind="stable")
@@ -136,6 +161,8 @@ class Basis:
         self._circle = focks[0].circle
         self._built: dict[Callable[..., Any], list[Any]] = {}
         self._kept: dict[str, sparse.csr_array] | None = None
+        self._vanished: list[str] | None = None
+        self._free = self.energies.copy()  # which no user can change
 
     def _selection(self, momentum: int) -> Selection:
         return Selection(momentum=momentum, z2=self.z2, parity=self.parity)
@@ -268,7 +295,7 @@ class Basis:
         """
         stored = flag("stored", stored)
         if choice("name", name, ("H0", *OPERATORS)) == "H0":
-            free = sparse.diags_array(self.energies, format="csr")
+            free = sparse.diags_array(self._free.copy(), format="csr")
             return free if stored else Unstored(aslinearoperator(free))
         term = OPERATORS[name]
         if self.z2 and term.fields % 2:
@@ -293,8 +320,8 @@ class Basis:
         """Returns the annihilation operator of the mode k, as a sparse matrix from this basis to `to`.
 
         By default that is this basis. It must have the same L and m, and may differ in all else. The operator
-        lowers the momentum by k and changes Z2, and what it takes out of `to` is dropped. Its transpose is
-        the creation operator, from `to` to this basis.
+        lowers the momentum by k and changes Z2, and what it takes out of `to` is dropped, with a warning if
+        that is everything. Its transpose is the creation operator, from `to` to this basis.
 
         >>> basis = Basis(L=10, emax=5, momentum=range(-2, 3))
         >>> round(float(basis.annihilation(1)[basis.index({1: 1}), basis.index({1: 2})]), 4)  # √2
@@ -302,7 +329,15 @@ class Basis:
         """
         k = integer("k", k, -ANY, ANY)
         with self._circle.allocating():
-            return self._ladder(to).annihilation(k)
+            ladder = self._ladder(to)
+            images = ladder.annihilated(k)
+            matrix = sparse.csr_array(ladder.bra.T.tocsr() @ images)
+        if images.nnz and not matrix.nnz:
+            remedy = f"pass `to`, a Basis whose momentum is lower by {k}, with z2=None and parity=None"
+            if self._vanished is not None and k and to in (None, self):
+                raise ValueError(f"annihilation({k}) leaves the basis of an interaction, so {remedy}")
+            warn(*self._report_zero(f"annihilation({k})", remedy))
+        return matrix
 
     def field(self, n: int, x: float = 0.0, to: "Basis | None" = None) -> sparse.csr_array:
         """Returns :φⁿ:(x), for n from 1 to 12, as a sparse matrix from this basis to the basis `to`.
@@ -319,6 +354,8 @@ class Basis:
         angle = 2 * math.pi * math.remainder(real("x", x), self.L) / self.L
         with self._circle.allocating():
             power = self._ladder(to).power(n)
+            if not power.nnz and min(power.shape) and _is_forbidden(n, self, self if to is None else to):
+                warn(*self._report_zero(f"field({n})", "take a basis with z2=None, or pass `to`"))
             if not x:
                 return power
             rows = np.exp(-1j * angle * (self if to is None else to).momenta)
@@ -391,6 +428,7 @@ class Basis:
         model.check(options)
         hamiltonian = model.hamiltonian(self.emax, options)
         self._require_suited(model)
+        model.verify()
         cost = model.cost(self._circle, self._blocks[0].fock.sector, Options("raw"), levels=0, builds=1)
         built = self._build(hamiltonian.build, cost.memory)
         return BlockMatrix(list(map(hamiltonian.matrix, built)), self._blocks)

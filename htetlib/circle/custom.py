@@ -1,25 +1,28 @@
 """The Hamiltonian of a user's theory: H0, plus whatever its `interaction` returns."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from ..base.checks import choice, listed
-from ..base.quadrature import STENCIL
+from ..base.quadrature import Stencil, stencil_for
 from ..core.model import (
     Convergence,
     Hamiltonian,
     Observable,
     Options,
     inherited_model,
-    model_of,
     not_on_circle,
     solves,
 )
+from ..core.modes import frequency
 from ..core.space import Cost, CutoffFunction, Sector
 from ..core.theory import Theory
 from ..solver.arnoldi import MOST_PROBING_STEPS
@@ -31,41 +34,44 @@ from .states import Circle, Fock
 
 ASYMMETRY = 1e-13  # relative, that is only rounding
 TRUSTED = 120  # the lowest states. Any others might form a level of their own, as in a far well.
-STEP = 1e-3  # of a coupling, for the derivative by it
+# A theory is tried out on a basis of about so many states, if one below the limit reaches a moving pair.
+TRIAL_STATES = 200
+MOST_TRIAL_STATES = 5000
+BREAKING = 1e-9  # the fraction of an image that must leave its sector before a symmetry counts as broken
 
 
 def _cost(circle: Circle, sector: Sector, levels: int, builds: int) -> Cost:
-    """Without the operators, each of which is refused by itself if it does not fit."""
+    """Estimate the cost without the operators, each of which is refused by itself if it does not fit."""
     extra = 50 * builds + search_bytes(levels) + 8 * MOST_PROBING_STEPS
     return size.basis_cost(circle, sector, extra)
 
 
 def interaction_of(theory: Theory, basis: Basis) -> Any:
-    """As a CSR matrix, an array or a linear operator. Raises ValueError for anything that cannot be one."""
+    """Call `interaction` for a CSR matrix, an array or a linear operator. Raises ValueError for all else."""
     with np.errstate(over="ignore"):  # the result is checked below
-        found = theory.interaction(basis)
+        matrix = theory.interaction(basis)
     source = f"{type(theory).__name__}.interaction"
-    if sparse.issparse(found):
-        found = sparse.csr_array(found)
-    elif isinstance(found, np.ndarray | list):
-        found = np.asarray(found)
-    elif not isinstance(found, LinearOperator):
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)
+    elif isinstance(matrix, np.ndarray | list):
+        matrix = np.asarray(matrix)
+    elif not isinstance(matrix, LinearOperator):
         raise ValueError(
-            f"{source} must return a sparse matrix, an array or a LinearOperator, got {type(found).__name__}"
+            f"{source} must return a sparse matrix, an array or a LinearOperator, got {type(matrix).__name__}"
         )
     shape = len(basis), len(basis)
-    if found.shape != shape:
-        raise ValueError(f"{source} must have the shape {shape} of its basis, got {found.shape}")
-    if np.dtype(found.dtype).kind not in "biufc":
-        raise ValueError(f"{source} must hold numbers, got the type {found.dtype}")
+    if matrix.shape != shape:
+        raise ValueError(f"{source} must have the shape {shape} of its basis, got {matrix.shape}")
+    if np.dtype(matrix.dtype).kind not in "biufc":
+        raise ValueError(f"{source} must hold numbers, got the type {matrix.dtype}")
     with np.errstate(all="ignore"):
-        if not np.isfinite(np.linalg.norm(found @ np.ones(len(basis)))):
+        if not np.isfinite(np.linalg.norm(matrix @ np.ones(len(basis)))):
             raise ValueError(f"{source} has a NaN, an infinity or a number too large to square, on {basis!r}")
-    return found
+    return matrix
 
 
 class CustomMatrix(Operator):
-    """H0 + f V f, where V has its states in order of energy."""
+    """H0 + f V f, where V has its states in order of energy, and f is the cutoff function."""
 
     def __init__(self, interaction: Any, fock: Fock, cutoff_factor: np.ndarray) -> None:
         self.interaction = interaction
@@ -90,7 +96,12 @@ class CustomMatrix(Operator):
         if self.symmetric:
             return self
         adjoint = self.interaction.H if self.is_opaque else self.interaction.conj().T
-        return CustomMatrix(adjoint, self.fock, self.cutoff_factor)
+        try:
+            return CustomMatrix(adjoint, self.fock, self.cutoff_factor)
+        except (NotImplementedError, TypeError) as error:
+            raise ValueError(
+                "the interaction is not symmetric, so its LinearOperator needs an rmatvec to be transposed"
+            ) from error
 
     def _plain(self, values: np.ndarray) -> np.ndarray:
         return values if self.is_complex else values.real
@@ -101,10 +112,16 @@ class CustomMatrix(Operator):
             return self.fock.energy
         return self.fock.energy + self.cutoff_factor**2 * self.fock.stored(self.interaction.diagonal().real)
 
-    def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def interacted(self, x: np.ndarray) -> np.ndarray:
+        """Apply f V f alone to each row."""
         columns = (self.cutoff_factor * x)[:, self.fock.by_energy].T
-        images = self._plain(np.asarray(self.interaction @ columns))
-        return np.add(self.fock.energy * x, self.cutoff_factor * self.fock.stored(images.T), out=out)
+        images = np.asarray(self.interaction @ columns)
+        return self.cutoff_factor * self.fock.stored(
+            (images if np.iscomplexobj(x) else self._plain(images)).T
+        )
+
+    def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        return np.add(self.fock.energy * x, self.interacted(x), out=out)
 
     def lowest_block(self, size: int) -> tuple[np.ndarray, np.ndarray]:
         if self.is_opaque:  # each state costs a product
@@ -128,9 +145,64 @@ class CustomMatrix(Operator):
         return sparse.csr_array(factor @ inner @ factor + sparse.diags_array(self.fock.energy))
 
 
+def _sharp_matrix(theory: Theory, lent: Basis) -> CustomMatrix:
+    fock = lent._blocks[0].fock
+    return CustomMatrix(interaction_of(theory, lent), fock, np.ones(len(fock)))
+
+
+@lru_cache(maxsize=16)
+def _trial_bases(circle: Circle) -> dict[Sector, Basis]:
+    """Return small bases on this circle: one with no symmetry, and one for each value of each symmetry.
+
+    Their cutoff depends on L and m alone. It reaches the lightest state of odd parity, if that is affordable.
+    """
+    L, m = circle.L, circle.m
+    emax = max(2.53 * m, min(1.01 * float(frequency([2, 1, 1], L, m).sum()), 600.5 * m))
+    while size.estimate(L, emax, m).states < TRIAL_STATES:
+        emax *= 1.21
+    if size.estimate(L, emax, m).states > MOST_TRIAL_STATES:
+        return {}
+    circle = replace(circle, emax=emax)
+    sectors = Sector(0, 0), Sector(1, 0), Sector(-1, 0), Sector(0, 1), Sector(0, -1)
+    return {sector: Basis._of(Fock(circle, 0, sector)) for sector in sectors}
+
+
+def _trial(model: "CustomModel") -> CustomMatrix | None:
+    """Return the interaction on a small basis with no symmetry, or None if the theory does not allow one."""
+    with suppress(Exception):  # a user's code need not work on a basis that nobody has asked for
+        return _sharp_matrix(model.theory, model.trial_bases[Sector(0, 0)]._lent())
+    return None
+
+
+@lru_cache(maxsize=1024)
+def _false_symmetries(model: "CustomModel") -> dict[str, str] | None:
+    """Return the cause for each declared symmetry that fails on a small basis, or None with no trial."""
+    whole = _trial(model)
+    if whole is None:
+        return None
+    is_single = np.dtype(whole.interaction.dtype) in (np.float32, np.complex64)
+    tolerance = math.sqrt(BREAKING) if is_single else BREAKING
+    causes = {}
+    for name, value in product(sorted(model.symmetries), (1, -1)):
+        lent = model.trial_bases[Sector(0, 0)._replace(**{name: value})]._lent()
+        embedding = lent._blocks[0].fock.embedding(whole.fock)
+        x = np.random.default_rng(0).standard_normal((1, len(lent)))
+        image = whole.interacted(x @ embedding.T)
+        inside = image @ embedding
+        rounding = tolerance * np.linalg.norm(image)
+        if np.linalg.norm(image - inside @ embedding.T) > rounding:
+            causes[name] = f"its interaction changes {name}"
+        elif len(lent):
+            with suppress(Exception):  # which the real basis will raise again
+                folded = _sharp_matrix(model.theory, lent).interacted(x)
+                if lent._vanished and np.linalg.norm(folded - inside) > rounding:
+                    causes[name] = f"on a basis of one {name}, {lent._vanished[0]}"
+    return causes
+
+
 @dataclass(frozen=True)
 class CustomHamiltonian(Hamiltonian[Basis]):
-    theory: Theory
+    model: "CustomModel"
     cutoff: CutoffFunction
 
     @property
@@ -146,28 +218,31 @@ class CustomHamiltonian(Hamiltonian[Basis]):
         return Basis._of(fock)
 
     def matrix(self, built: Basis) -> CustomMatrix:
-        fock = built._blocks[0].fock
-        return CustomMatrix(interaction_of(self.theory, built), fock, self.cutoff.factor(fock.energy))
+        fock, lent = built._blocks[0].fock, built._lent()
+        interaction = interaction_of(self.model.theory, lent)
+        # Where a declared symmetry is the cause, `verify` has seen that no term is lost.
+        if lent._vanished and not (any(fock.sector) and _false_symmetries(self.model) is not None):
+            raise ValueError(f"in {type(self.model.theory).__name__}.interaction, {lent._vanished[0]}")
+        return CustomMatrix(interaction, fock, self.cutoff.factor(fock.energy))
 
     def remote_states(self, fock: Fock) -> np.ndarray | None:
-        found = np.ones(len(fock), bool)
-        found[fock.lowest(TRUSTED)] = False
-        return found if found.any() else None
+        remote = np.ones(len(fock), bool)
+        remote[fock.lowest(TRUSTED)] = False
+        return remote if remote.any() else None
 
     def observable(self, which: int | str) -> Observable:
         if isinstance(which, int):
             return FieldOperator.plain(which)
-        values = model_of(self.theory).values
-        couplings = [name for name in values if isinstance(values[name], float) and name not in ("L", "m")]
-        return Slope(self, choice("coupling", which, couplings))
+        return Slope(self, self.model.coupling(which))
 
 
 @dataclass(frozen=True)
 class Slope:
-    """The derivative of the interaction by a coupling, over L."""
+    """The derivative of the interaction by a coupling, over L. It may connect two sectors."""
 
     hamiltonian: CustomHamiltonian
     coupling: str
+    _stencils: dict[Sector, Stencil] = field(default_factory=dict)
 
     symmetric = False
     unit = 1.0
@@ -175,27 +250,47 @@ class Slope:
     def cost(self, circle: Circle) -> Cost:
         return _cost(circle, Sector(0, 0), levels=0, builds=1)
 
+    def _model_at(self, value: float) -> "CustomModel":
+        return CustomModel(replace(self.hamiltonian.model.theory, **{self.coupling: value}))
+
+    def _sector(self, sector: Sector, values: Iterable[float]) -> Sector:
+        """Drop the quantum numbers that any of these values of the coupling breaks."""
+        for model in map(self._model_at, values):
+            kept = model.symmetries - (_false_symmetries(model) or {}).keys()
+            sector = Sector(*(number if name in kept else 0 for name, number in sector._asdict().items()))
+        return sector
+
+    def _samples(
+        self, ket: Fock, vectors: np.ndarray, values: Sequence[float], transposed: bool
+    ) -> tuple[Fock, np.ndarray]:
+        """Apply the interaction at each value, on the smallest sector that holds all the images."""
+        sector = self._sector(ket.sector, values)
+        whole = ket if sector == ket.sector else Fock(ket.circle, ket.momentum, sector)
+        basis, unfolded = Basis._of(whole), vectors @ ket.embedding(whole).T
+        samples = []
+        for value in values:
+            matrix = replace(self.hamiltonian, model=self._model_at(value)).matrix(basis)
+            samples.append((matrix.transposed() if transposed else matrix).interacted(unfolded))
+        return whole, np.array(samples)
+
     def images(self, bra: Fock, ket: Fock, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
-        theory = self.hamiltonian.theory
+        model = self.hamiltonian.model
         if bra.momentum != ket.momentum:
             raise ValueError(f"the operator of {self.coupling} is known between levels of one momentum only")
-        if bra.sector != ket.sector:
+        if ket.sector not in self._stencils:
+            self._stencils[ket.sector] = stencil_for(
+                lambda values: self._samples(ket, vectors[:1], values, transposed)[1],
+                name=self.coupling,
+                value=model.values[self.coupling],
+                unit=model.basis_mass,
+            )
+        values, weights = self._stencils[ket.sector]
+        if self._sector(bra.sector, values) != self._sector(ket.sector, values):
             return None
-        value = getattr(theory, self.coupling)
-        step = STEP * (abs(value) or model_of(theory).basis_mass ** 2)
-        basis = Basis._of(ket)
-        found = np.zeros_like(vectors)
-        for steps, weight in STENCIL.items():
-            moved = model_of(replace(theory, **{self.coupling: value + steps * step})).theory
-            if set(listed(moved.symmetries)) != set(listed(theory.symmetries)):
-                raise ValueError(
-                    f"{self.coupling} breaks a symmetry of the theory, so it must not be declared"
-                )
-            matrix = replace(self.hamiltonian, theory=moved).matrix(basis)
-            if matrix.is_complex:
-                raise ValueError(f"the operator of {self.coupling} is complex, and matrix elements are real")
-            found += weight * (matrix.transposed() if transposed else matrix).apply(vectors)
-        return found / (step * theory.L)
+        whole, samples = self._samples(ket, vectors, values, transposed)
+        if np.iscomplexobj(samples):
+            raise ValueError(f"the operator of {self.coupling} is complex, and matrix elements are real")
+        return np.tensordot(weights, samples - samples[0], 1) @ bra.embedding(whole) / model.theory.L
 
 
 @solves(Theory)
@@ -218,10 +313,31 @@ class CustomModel(CircleModel[Theory]):
     def basis_mass(self) -> float:
         return self._inherited.basis_mass if self._inherited else super().basis_mass
 
+    @property
+    def trial_bases(self) -> dict[Sector, Basis]:
+        return _trial_bases(self.space(0.0, (0,)))
+
+    def verify(self) -> None:
+        if self.symmetries and (causes := _false_symmetries(self)):
+            name = min(causes)
+            raise ValueError(f"{name} must not be among the `symmetries` of {self!r}, as {causes[name]}")
+
+    def fingerprint(self) -> float | None:
+        """Return a matrix element of the interaction between two fixed vectors of a small basis."""
+        matrix = _trial(self)
+        if matrix is None:
+            return None
+        fock = matrix.fock
+        moving_right = fock.halves.size[fock.states.right]  # which tells a state from its mirror image
+        phase = fock.energy / self.basis_mass + moving_right
+        image = matrix.interacted(np.cos(phase)[None] + 1.5)[0]
+        element = (np.sin(phase * math.e) + 1.5) @ image / self.basis_mass
+        return float(element.real + math.pi * element.imag)
+
     def hamiltonian(self, emax: float, options: Options) -> CustomHamiltonian:
         cutoff = CutoffFunction.of(emax, self.theory.L, options.smooth)
         cutoff.require_room(0.0, "", options.scheme)
-        return CustomHamiltonian(self.theory, cutoff)
+        return CustomHamiltonian(self, cutoff)
 
     def cost(self, circle: Circle, sector: Sector, options: Options, levels: int, builds: int) -> Cost:
         return _cost(circle, sector, levels, builds)

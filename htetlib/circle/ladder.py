@@ -91,15 +91,16 @@ class Ladder:
                 parts.append((values, positions(self.index, halves, lowered), source))
         return _matrix(parts, (self.size, self.size))
 
-    def annihilation(self, k: int) -> sparse.csr_array:
+    def annihilated(self, k: int) -> sparse.csr_array:
+        """Apply a_k to each state of `ket`. The rows are the spectators."""
         top = len(self.halves.leg)
         by_mode = np.zeros(2 * top - 1)
         if abs(k) < top:
             by_mode[k] = 1
-        return sparse.csr_array(self.bra.T.tocsr() @ (self._lowering(by_mode) @ self.ket))
+        return self._lowering(by_mode) @ self.ket
 
     def power(self, n: int) -> sparse.csr_array:
-        """:φⁿ(0):"""
+        """Return :φⁿ(0):, from `ket` to `bra`."""
         leg = self.halves.leg
         lowering = self._lowering(np.concatenate([leg, leg[:0:-1]]))
 

@@ -19,6 +19,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ..base.compiler import helper
 from ..core.space import Sector, SectorStates
@@ -197,6 +198,15 @@ class Fock(SectorStates):
         mirrored = positions(index, halves, States(left, right, zeros))
         amplitude = np.where(left == right, 0, self.sector.parity * self.share)
         return [Image(listed, self.share), Image(mirrored, amplitude)]
+
+    def embedding(self, whole: "Fock") -> sparse.csr_array:
+        """Return its states as columns on a sector of the same circle and frame that has fewer symmetries."""
+        columns = np.arange(len(self))
+        matrix = sparse.csr_array((len(whole), len(self)))
+        for image in self.images_in(whole.index, self.halves, self.states):
+            values = image.amplitude * np.ones(len(self))
+            matrix += sparse.csr_array((values, (image.position, columns)), matrix.shape)
+        return matrix
 
     def carried(self, vectors: np.ndarray, source: "Fock") -> np.ndarray:
         same_half = same_halves(self.halves, source.halves.occupation)

@@ -19,11 +19,12 @@ from ..base.checks import choice, flag, integer, listed, number, raise_to, sign
 from ..base.settings import Settings, setting, settings_of
 from ..solver.problem import Operator, Tick
 from .space import Cost, CutoffFunction, Sector, Space
-from .theory import Theory, check_fields, check_size
+from .theory import Theory, check_fields, check_size, hidden_input
 
 SCHEMES = ("raw", "lo", "resummed", "nlo", "nnloc", "nnlo")
 MATCHINGS = ("continuum", "discrete")
 MOST_LEVELS = 2000
+HIGHEST_POWER = 12  # of the field, in an operator that users can ask for
 MOST_MOMENTUM = 10**6
 Built = TypeVar("Built")
 Solved = TypeVar("Solved", bound=Theory)
@@ -300,6 +301,27 @@ class Model(ABC, Generic[Solved]):
     @property
     def symmetries(self) -> frozenset[str]:
         return frozenset(listed(self.theory.symmetries))
+
+    def verify(self) -> None:
+        """Raise ValueError if the theory lacks a symmetry that it declares."""
+        genuine = ancestor_of(self.theory).symmetries.fget(self.theory)  # type: ignore[attr-defined]
+        if false := self.symmetries - set(genuine):
+            raise ValueError(f"{min(false)} is no symmetry of {self!r}: take it out of `symmetries`")
+
+    def fingerprint(self) -> float | None:
+        """Return a number that changes with what a user's code computes, or None if it is not known.
+
+        The library's code needs none, and a subclass that leaves that code alone has the number 0.
+        """
+        return None if type(self.theory) in _MODELS else 0.0
+
+    def coupling(self, name: str) -> str:
+        """Check that a user's theory can be differentiated by the field of this name."""
+        kind = type(self.theory)
+        floats = [name for name, value in self.values.items() if isinstance(value, float)]
+        if cause := hidden_input(kind):
+            raise ValueError(f"{name} cannot be varied, as {kind.__name__} has {cause}")
+        return choice("coupling", name, [name for name in floats if name not in ("L", "m")])
 
     def sectors(self, wanted: Selection) -> tuple[Sector, ...]:
         """List the sectors that are searched. Raises ValueError if there is none for this selection."""

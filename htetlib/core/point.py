@@ -111,8 +111,9 @@ class Point:
         return self.model.cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
 
     def require(self, here: bool = True) -> None:
-        """Refuse what no machine could index, and with `here` what this process cannot hold."""
+        """Refuse a false symmetry, what no machine could index, and with `here` what this one cannot hold."""
         self.space.require(self.cost(), here)
+        self.model.verify()
 
     def guessed_counts(self) -> dict[Sector, int]:
         """How the lowest free states divide among the sectors: a first guess at how the levels do.

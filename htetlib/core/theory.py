@@ -1,17 +1,18 @@
 """The class that users extend. It holds their data and their methods, and a `Model` solves it."""
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Collection
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from ..base.checks import number, within
-from ..base.settings import Settings
+from ..base.settings import Settings, settings_of
 
 EXTREME = 1e30  # masses and sizes within this factor of 1 keep every power that is needed in floating point
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Theory(Settings, ABC):
     """A scalar field on a circle, with H = H0 + ``interaction``. Subclass it for a theory of your own.
 
@@ -54,16 +55,35 @@ class Theory(Settings, ABC):
     def symmetries(self) -> Collection[str]:
         """Which of ``"z2"`` and ``"parity"`` hold. Set it in the class, as above. By default neither does.
 
-        Each halves the matrices, and gives the levels a quantum number.
+        Each halves the matrices, and gives the levels a quantum number. They are checked on a small basis.
         """
         return ()
+
+
+def _declares_fields(kind: type) -> bool:
+    try:
+        annotations = inspect.get_annotations(kind)
+    except NameError:  # since Python 3.14 they are evaluated here
+        return True
+    return any(name != "symmetries" and "ClassVar" not in str(hint) for name, hint in annotations.items())
+
+
+def hidden_input(kind: type) -> str:
+    """Name what keeps a class from being built again from its fields, or return an empty text."""
+    names = {member.name for member in fields(kind) if member.init}
+    arguments = inspect.signature(kind).parameters.keys()
+    if extra := arguments - names:
+        return f"the InitVar or argument {min(extra)}, which is no field"
+    return "an __init__ that does not take every field" if names - arguments else ""
 
 
 def check_fields(theory: Theory) -> None:
     """Raise ValueError for a user's class that is not laid out as a theory."""
     kind = type(theory)
-    if not fields(kind) or (vars(kind).get("__annotations__") and "__dataclass_fields__" not in vars(kind)):
+    if not fields(kind) or ("__dataclass_fields__" not in vars(kind) and _declares_fields(kind)):
         raise ValueError(f"{kind.__name__} must have the decorator @dataclass(frozen=True), and some fields")
+    if unset := [name for name in settings_of(kind) if not hasattr(theory, name)]:
+        raise ValueError(f"the __init__ of {kind.__name__} must set the field {unset[0]}")
     Settings.__post_init__(theory)  # which its own may have replaced
 
 

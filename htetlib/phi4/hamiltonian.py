@@ -7,7 +7,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..base.checks import choice, least_cutoff, raise_to
+from ..base.checks import choice, integer, least_cutoff, raise_to
 from ..base.quadrature import STENCIL
 from ..base.threads import each
 from ..circle import wells
@@ -70,7 +70,7 @@ NUDGE = 0.01  # of a step, for the eigenvectors, which turn fast where levels li
 def _power_of(which: int | str) -> tuple[int, float]:
     """An observable as a power p, and the factor by which it exceeds :φᵖ:/p!."""
     if isinstance(which, int):
-        return which, math.factorial(which)
+        return integer("power", which, 1, MOST_LEGS), math.factorial(which)
     return COUPLINGS.index(choice("coupling", which, COUPLINGS)) + 1, 1.0
 
 
