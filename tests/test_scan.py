@@ -59,7 +59,7 @@ def solved(monkeypatch):
     """The points that get computed."""
     points, solve = [], workers._solve
     monkeypatch.setattr(
-        workers, "_solve", lambda point, *args, **kw: points.append(point) or solve(point, *args, **kw)
+        workers, "_solve", lambda task, *args: points.extend(task.points) or solve(task, *args)
     )
     return points
 
@@ -250,8 +250,8 @@ def test_executor_gives_the_same_levels():
 
 
 def test_a_worker_of_another_version_is_refused(monkeypatch):
-    task = workers._task
-    monkeypatch.setattr(workers, "_task", lambda points, version: task(points, version[::-1]))
+    task = workers._work
+    monkeypatch.setattr(workers, "_work", lambda points, version: task(points, version[::-1]))
     with ThreadPoolExecutor(1) as pool, pytest.warns(ht.TruncationWarning, match="another version") as caught:
         table = run(executor=pool)
     assert not table and len(table.failures) == 12 and len(caught) == 2

@@ -7,6 +7,7 @@ This file knows no particular theory, and no particular space of states.
 """
 
 import inspect
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -241,6 +242,11 @@ class Hamiltonian(ABC, Generic[Built]):
     def nudged(self, which: int | str) -> Nudged | None:
         """Return two nearby Hamiltonians, if the derivative of such shifts belongs to an observable."""
         return None
+
+
+def have_changed(one: float | None, other: float | None) -> bool:
+    """Tell whether two fingerprints are known, and differ by more than another processor's rounding."""
+    return one is not None and other is not None and not math.isclose(one, other, rel_tol=1e-9, abs_tol=1e-14)
 
 
 def not_on_circle(theory: Theory) -> ValueError:

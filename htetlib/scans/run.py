@@ -4,9 +4,9 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice, product
 from typing import Any
 
@@ -15,13 +15,25 @@ from ..analysis.extrapolation import LIMIT, LimitPoint
 from ..base.checks import choice, listed, number, warn
 from ..base.display import Row, bar
 from ..base.settings import settings_of
-from ..core.model import Options, Selection, model_of
+from ..core.model import LIBRARY, Model, Options, Selection, ancestor_of, have_changed, model_of
 from ..core.point import Point
-from ..core.theory import Theory
-from .columns import ALLOWED, Key, describer, key, names_in
+from ..core.theory import Theory, hidden_input
+from .columns import (
+    ALLOWED,
+    FIXED,
+    Key,
+    completed,
+    describer,
+    fields_of,
+    is_field,
+    key,
+    names_in,
+    origin_of,
+    stored,
+)
 from .file import ScanFile, whole
 from .table import Scan
-from .workers import as_executor, outcomes
+from .workers import Fingerprints, as_executor, outcomes
 
 MOST_POINTS = 100_000
 
@@ -58,7 +70,15 @@ def _require_use(variants: list[Options | None], given: dict[str, Any], operator
 
 
 def _distinct(theories: Iterable[object]) -> list[Theory]:
-    models = list(dict.fromkeys(map(model_of, theories)))
+    models: dict[Model, Model] = {}
+    for model in map(model_of, theories):
+        first = models.setdefault(model, model)
+        if first.theory is not model.theory and have_changed(first.fingerprint(), model.fingerprint()):
+            cause = hidden_input(type(model.theory)) or "an attribute, or a field with init=False"
+            raise ValueError(
+                f"two theories have the fields of {model!r}, but differ through {cause}, so their rows would "
+                "be confused: make that an ordinary field"
+            )
     kinds: dict[str, type] = {}
     for model in models:
         if kinds.setdefault(model.name, type(model.theory)) is not type(model.theory):
@@ -106,17 +126,62 @@ def grid(
     return ordered
 
 
+MOST_COMPARED = 1000  # theories whose fingerprints a resumed scan compares with its file
 MOST_WARNINGS = 5  # causes of failure that are reported at once
+
+
+def _stored_rows(point: Point, file: ScanFile) -> list[Row]:
+    """Find the rows of a point. Those of a subclass may lack a field that its ancestor has gained since."""
+    settings = point.settings
+    rows = whole(file.points.get(key(settings), []))
+    if rows or settings["theory"] in LIBRARY:
+        return rows
+    inherited = fields_of(ancestor_of(point.theory).__name__).values()
+    gained = {each.name: each.default for each in inherited if each.name not in FIXED and not each.required}
+    earlier = {name: value for name, value in settings.items() if (name, value) not in gained.items()}
+    return [
+        stored(completed(settings | row), origin_of(row)) for row in whole(file.points.get(key(earlier), []))
+    ]
+
+
+def _sample(items: list[Any], most: int) -> list[Any]:
+    return items[:: 1 + len(items) // most] + items[-1:]
+
+
+def _check_code(models: list[Model], fingerprint_of: Fingerprints, file: ScanFile) -> list[str]:
+    """Refuse to resume a theory whose rows come from other code, and return the warnings for its class."""
+    known = {}  # the fingerprint of each theory in the file
+    for rows in file.points.values():
+        if (fingerprint := origin_of(rows[0]).fingerprint) is not None:
+            values = frozenset(item for item in rows[0].items() if is_field(item[0]))
+            known[rows[0]["theory"], values] = fingerprint
+    users = [model for model in models if model.name not in LIBRARY]
+    for model in _sample(users, MOST_COMPARED):
+        if have_changed(known.get((model.name, frozenset(model.values.items()))), fingerprint_of(model)):
+            raise ValueError(
+                f"{model!r} has changed since its rows in {file.path} were computed, and the file is left as "
+                "it is: scan to a new file, or rename the class to keep both versions in this one"
+            )
+    messages = []
+    for name, model in {model.name: model for model in users}.items():
+        if fingerprint_of(model) is None:
+            messages.append(f"{name} fails on a small basis, so a later scan cannot tell if it has changed")
+        others = [] if hidden_input(type(model.theory)) else [each for each in known if each[0] == name]
+        for _, values in _sample(others, 4):
+            with suppress(Exception):  # the class may have gained a field, or a limit on one
+                if have_changed(
+                    known[name, values], model_of(type(model.theory)(**dict(values))).fingerprint()
+                ):
+                    messages.append(f"{name} has changed, so {file.path} now mixes rows of its two versions")
+                    break
+    return messages
 
 
 class _Results:
     """What a scan has so far."""
 
     def __init__(self, points: list[Point], file: ScanFile | None) -> None:
-        stored = file.points if file else {}
-        self.rows: dict[Point, list[Row]] = {
-            point: whole(stored.get(key(point.settings), [])) for point in points
-        }
+        self.rows = {point: _stored_rows(point, file) if file else [] for point in points}
         self.failures: list[str] = []
         self.causes = Counter[str]()
 
@@ -221,13 +286,15 @@ def scan(
     Returns
     -------
     Scan
-        This grid only. A point that fails does not stop the others: it is reported in a warning and in
-        ``failures``.
+        This grid only. Its rows go by circle and frame, then by theory, then by **rising** cutoff, then by
+        scheme and level. All but the cutoffs keep the order in which they were given, and repeats are
+        dropped. A point that fails does not stop the others: it is reported in a warning and in ``failures``.
 
     Raises
     ------
     ValueError
-        If an argument is not allowed, or `out` could not be kept whole.
+        If an argument is not allowed, if `out` could not be kept whole, or if a theory of your own has
+        changed since its rows there were computed.
     TooLargeError
         If a point cannot fit in memory.
 
@@ -257,8 +324,10 @@ def scan(
     workers = as_executor(executor)
     kinds = {(type(point.theory), type(point)): point for point in points}
     file = None if out is None else ScanFile("out", out, names_in(point.settings for point in kinds.values()))
+    fingerprint_of = cache(lambda model: model.fingerprint())
     if file:
         file.load()
+        warn(*_check_code(list(dict.fromkeys(point.model for point in points)), fingerprint_of, file))
     results = _Results(points, file)
     missing = results.missing
     _require_room(missing, here=workers is None)
@@ -269,7 +338,7 @@ def scan(
     work = {point: point.work for point in missing}
     with (
         bar(progress, sum(work.values()), "scan") as shown,
-        closing(outcomes(missing, workers, shown)) as stream,
+        closing(outcomes(missing, fingerprint_of, workers, shown)) as stream,
     ):
         for count, (point, outcome) in enumerate(stream, 1):
             if isinstance(outcome, str):
