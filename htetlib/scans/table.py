@@ -3,7 +3,7 @@
 import math
 import os
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from ..base import display
 from ..base.checks import choice, flag, listed, warn
 from ..base.display import Row, Table, Tabular, texts
 from ..core.model import LIBRARY
+from ..core.result import Levels
 from . import curves, file
 from .columns import (
     ALLOWED,
@@ -107,8 +108,8 @@ ENDS = 10
 class Scan(Tabular, list):
     """A list of dicts, one for each level, which ``pandas.DataFrame`` takes as it is.
 
-    A sum of two, a slice and a copy are scans too. ``Scan(result)`` makes one of a :class:`Spectrum` or an
-    :class:`Extrapolation`.
+    A sum of two, a slice and a copy are scans too. ``Scan(result)`` makes one of a :class:`Spectrum`, of an
+    :class:`Extrapolation`, or of a list of them. The printed table marks each row that has a warning.
 
     Attributes
     ----------
@@ -116,8 +117,17 @@ class Scan(Tabular, list):
         One message, with the cause, for each point that could not be computed.
     """
 
-    def __init__(self, rows: Iterable[Row] = (), failures: Iterable[str] = ()) -> None:
-        super().__init__(rows)
+    def __init__(self, rows: Iterable[Any] = (), failures: Iterable[str] = ()) -> None:
+        super().__init__()
+        for item in rows:
+            if isinstance(item, dict):
+                self.append(item)
+            elif isinstance(item, Levels | list):
+                self.extend(Scan(item))
+            elif isinstance(item, Mapping):
+                self.append(dict(item))
+            else:
+                raise ValueError(f"a Scan is made of rows, spectra or extrapolations, got {item!r}")
         self.failures = tuple(failures)
 
     def __add__(self, other: list[Any]) -> "Scan":
@@ -213,7 +223,14 @@ class Scan(Tabular, list):
         results = [name for name in results if name not in optional or any(row.get(name) for row in self)]
         shown = {name: texts([row[name] for row in self if name in row], least_digits=8) for name in settings}
 
+        notes = {
+            text: n for n, text in enumerate(dict.fromkeys(row.get("warning") or "" for row in [{}, *self]))
+        }
+        results += ["warning"] if len(notes) > 1 else []
+
         def cell(row: Row, name: str) -> str:
+            if name == "warning":
+                return f"[{notes[row[name]]}]" if row.get(name) else ""
             if name not in row:
                 return ""
             if name in shown:
@@ -228,7 +245,10 @@ class Scan(Tabular, list):
             cells = list(map(line, self))
         else:
             cells = [*map(line, self[:ENDS]), ["..."] * len(header), *map(line, self[-ENDS:])]
-        return Table(f"scan of {len(self)} levels", header, cells, self.failures)
+        listed_notes = [f"[{n}] {text}" for text, n in notes.items() if text]
+        if not whole and len(listed_notes) > ENDS:
+            listed_notes[ENDS:] = [f"{len(listed_notes) - ENDS} more stand in the column 'warning'"]
+        return Table(f"scan of {len(self)} levels", header, cells, [*listed_notes, *self.failures])
 
 
 def read_scan(path: str | os.PathLike) -> Scan:
