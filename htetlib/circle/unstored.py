@@ -25,10 +25,18 @@ class Unstored(LinearOperator):
     def _adjoint(self) -> "Unstored":
         return Unstored(self._inner.H)
 
+    def _transpose(self) -> "Unstored":
+        return Unstored(super()._transpose())
+
+    def conj(self) -> "Unstored":
+        return self.H.T
+
     def __add__(self, other: Any) -> "Unstored":
-        if np.isscalar(other) and other == 0:  # where `sum` starts
-            return self
-        return Unstored(super().__add__(aslinearoperator(other)))
+        if not np.isscalar(other):
+            return Unstored(super().__add__(aslinearoperator(other)))
+        if other != 0:  # where `sum` starts
+            raise ValueError("a number cannot be added to an operator: multiply it by scipy.sparse.eye_array")
+        return self
 
     __radd__ = __add__
 
@@ -38,12 +46,17 @@ class Unstored(LinearOperator):
     def __neg__(self) -> "Unstored":
         return self * -1
 
-    def __mul__(self, other: Any) -> Any:
-        product = super().__mul__(other)
+    def dot(self, other: Any) -> Any:
+        product = super().dot(aslinearoperator(other) if sparse.issparse(other) else other)
         return Unstored(product) if isinstance(product, LinearOperator) else product
 
     def __rmul__(self, other: Any) -> Any:
-        return self * other if np.isscalar(other) else super().__rmul__(other)
+        if np.isscalar(other):
+            return self * other
+        return Unstored(aslinearoperator(other) @ self) if sparse.issparse(other) else super().__rmul__(other)
+
+    def __pow__(self, power: int) -> "Unstored":
+        return Unstored(super().__pow__(power))
 
     def __truediv__(self, other: Any) -> "Unstored":
         return Unstored(super().__truediv__(other))
@@ -79,7 +92,7 @@ class BlockMatrix(Unstored):
     def _adjoint(self) -> "BlockMatrix":
         return self._conjugate
 
-    def _transpose(self) -> LinearOperator:
+    def _transpose(self) -> Unstored:
         return self._conjugate if self.dtype == float else super()._transpose()
 
     def tocsr(self) -> sparse.csr_array:
