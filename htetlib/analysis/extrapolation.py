@@ -10,10 +10,10 @@ import numpy as np
 from ..base import display
 from ..base.checks import ConvergenceError, raise_to, warn
 from ..base.display import Progress, Row, Shown, Table, bar
-from ..core.model import Selection, model_of
+from ..core.model import Selection, model_of, odd_vacuum
 from ..core.point import Point
 from ..core.result import Levels, aligned
-from ..core.space import Sector
+from ..core.space import EVEN, ODD, Sector
 from ..core.theory import Theory
 from .elements import elements, operator_of
 from .fit import ENOUGH, FEWEST, Limit, lengths, limit
@@ -273,7 +273,10 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
         matrix = limit(convergence.elements, middles, by_cutoff, unit)
         shortest = lengths(by_cutoff).min()
         messages += lost
-    z2, parity = np.array(sequences.sectors)[order].T
+    sectors = [sequences.sectors[n] for n in order]
+    if sectors[:2] == [ODD, EVEN] and points[-1].hamiltonian(here=False).has_even_vacuum:
+        messages.append(odd_vacuum(gaps.value[1], raise_to(1.5 * asked.emax)))
+    z2, parity = np.array(sectors).T
     return Extrapolation(
         theory=theory,
         energies=lowest.value + gaps.value,

@@ -205,6 +205,8 @@ class CustomHamiltonian(Hamiltonian[Basis]):
     model: "CustomModel"
     cutoff: CutoffFunction
 
+    has_even_vacuum = False
+
     @property
     def interacting(self) -> bool:
         return True

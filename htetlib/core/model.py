@@ -147,6 +147,13 @@ def fast_frame(momentum: int, emax: float, enough: float) -> str:
     )
 
 
+def odd_vacuum(splitting: float, advice: str) -> str:
+    return (
+        f"the lowest odd level lies {splitting:.1e} below the even one, though the true vacuum is even. So "
+        f"the truncation error exceeds their splitting, which means nothing: {advice}, or lower L"
+    )
+
+
 class Level(NamedTuple):
     value: complex  # of the matrix
     shift: float  # from the terms that enter at first order
@@ -191,6 +198,7 @@ class Hamiltonian(ABC, Generic[Built]):
     """H_eff at one cutoff, for any sector. Its `states` are those of its theory's space."""
 
     cutoff: CutoffFunction
+    has_even_vacuum = True  # as for any real potential, whose ground state has no node
 
     @property
     @abstractmethod

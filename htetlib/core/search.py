@@ -18,11 +18,11 @@ from ..base.memory import available_memory
 from ..base.threads import serial_blas
 from ..solver.lowest import FEW, lowest
 from ..solver.problem import ACCEPTED, Goal, Operator, rounding
-from .model import Hamiltonian, Level
+from .model import Hamiltonian, Level, odd_vacuum
 from .modes import SLACK
 from .point import Point
 from .result import Spectrum
-from .space import Sector, SectorStates, Space
+from .space import EVEN, ODD, CutoffFunction, Sector, SectorStates, Space
 
 # Residuals, in units of the basis mass. The error of a level is far smaller, and that of a vector is not.
 TOLERANCE = 1e-6
@@ -33,7 +33,8 @@ SHIFT_ERROR = 0.02  # of a level with its first-order shift, over a small residu
 # above the last one wanted.
 MARGIN = 4
 LARGEST_SHIFT = 0.25  # in units of the mass. Past it the first order means little, and only warns.
-AT_THE_CUTOFF = 0.7  # ⟨H0⟩/emax beyond which a level is mostly made of the highest states
+AT_THE_CUTOFF = 0.7  # ⟨H0⟩ over the cutoff, beyond which a level is mostly made of the highest states
+PRESSED = 0.85  # the depth into a smooth cutoff, in its width, at which f² has fallen by 2%
 COMPLEX = 1e-9  # an imaginary part, in units of the mass, that is no rounding error
 MOST_LISTED = 12  # levels in a warning
 ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search returns to their sector
@@ -42,6 +43,16 @@ ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search re
 def _normalised(vector: np.ndarray) -> np.ndarray:
     """Make the largest component positive. The signs of users' matrix elements rest on this."""
     return vector / np.sign(vector[np.argmax(abs(vector))])
+
+
+def _is_at_cutoff(level: Level, cutoff: CutoffFunction, is_lowest: bool) -> bool:
+    """Tell whether a level is mostly made of the highest states that feel the interaction.
+
+    A vacuum that lies beyond a smooth cutoff is held where the ramp begins, as the potential fades from
+    there.
+    """
+    end = cutoff.emax - PRESSED * cutoff.width if is_lowest else cutoff.middle
+    return level.free_energy > AT_THE_CUTOFF * end
 
 
 class _Solved(NamedTuple):
@@ -78,6 +89,7 @@ class Search:
             progress = progress.step
         with bar(progress, 1, f"emax = {point.emax:g}") as self.progress, point.space.allocating():
             levels = self._run(point.guessed_counts())
+        warnings = self._warnings(levels)
         self.levels = {}
         energies = np.array([level.energy for level in levels])
         return Spectrum(
@@ -91,7 +103,7 @@ class Search:
             residuals=np.array([level.residual for level in levels]),
             sizes={(sector.z2, sector.parity): self.sizes[sector] for sector in point.sectors},
             vectors=[level.vector for level in levels if level.vector is not None] or None,
-            warnings=self._warnings(levels),
+            warnings=warnings,
             momentum=point.wanted.momentum,
             _point=point,
         )
@@ -244,7 +256,7 @@ class Search:
     def _warnings(self, levels: list[Level]) -> tuple[str, ...]:
         """List each reason not to trust these levels."""
         emax = self.hamiltonian.cutoff.emax
-        highest = AT_THE_CUTOFF * emax if self.hamiltonian.interacting else np.inf
+        cutoff, is_interacting = self.hamiltonian.cutoff, self.hamiltonian.interacting
         advice = raise_to(self.hamiltonian.safer_cutoff)
         messages = []
 
@@ -264,7 +276,7 @@ class Search:
             f"complex, and not to be trusted: {advice}",
         )
         note(
-            lambda level: level.free_energy > highest,
+            lambda level: is_interacting and _is_at_cutoff(level, cutoff, is_lowest=level is levels[0]),
             f"made of states at the cutoff, and not to be trusted: {advice}",
         )
         note(
@@ -272,6 +284,11 @@ class Search:
             f"shifted so far at first order that other levels may lie lower: {advice}",
         )
         note(lambda level: level.blurred, "blurred by rounding, as the matrix spans too many decades")
+        even = self.levels.get(EVEN)
+        if even and self.hamiltonian.has_even_vacuum and levels[0].sector == ODD:
+            splitting = even[0].energy.real - levels[0].energy.real
+            if splitting > max(self.wanted.accuracy, TOLERANCE) * self.m:
+                messages.append(odd_vacuum(splitting, advice))
         if self.names_sector:
             z2, parity = levels[0].sector
             messages = [f"in the sector ({z2:+d}, {parity:+d}), {text}" for text in messages]

@@ -33,6 +33,9 @@ class Sector(NamedTuple):
     parity: int
 
 
+EVEN, ODD = Sector(z2=1, parity=1), Sector(z2=-1, parity=1)
+
+
 class Cost(NamedTuple):
     states: float  # in one sector
     memory: float  # bytes
