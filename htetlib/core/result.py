@@ -147,7 +147,8 @@ class Spectrum(Levels):
         """This spectrum, with the sign of each vector chosen to follow a nearby spectrum.
 
         The largest component of a vector can change places, and then its sign jumps, and so do its matrix
-        elements. Here each vector gets a positive overlap with the one in `reference` that it resembles most.
+        elements. Here each vector gets a positive overlap with the one in `reference` that it resembles most,
+        through its phase if it is complex.
         The two may differ in the cutoff, the scheme, the couplings, the mass and the circle. Along a series,
         align each spectrum with the aligned one before it.
 
@@ -230,6 +231,8 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
             overlaps[levels] = table[np.arange(len(levels)), np.argmax(abs(table), axis=1)]
 
     lost = abs(overlaps) < FOLLOWED
-    signs = np.where((overlaps.real < 0) & ~lost, -1, 1)
-    vectors = [sign * vector for sign, vector in zip(signs, spectrum.vectors or [], strict=True)]
+    phases = np.where(lost, 1, np.sign(overlaps.conj()))
+    vectors = []
+    for phase, vector in zip(phases, spectrum.vectors or [], strict=True):
+        vectors.append(vector * (phase if np.iscomplexobj(vector) else -1 if phase.real < 0 else 1))
     return replace(spectrum, vectors=vectors), lost

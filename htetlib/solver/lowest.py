@@ -14,7 +14,7 @@ from ..base.memory import available_memory
 from ..base.threads import serial_blas
 from .arnoldi import arnoldi, may_lie_below
 from .davidson import davidson
-from .problem import NOISE, Eigenpairs, Goal, Operator, Tick, in_order
+from .problem import NOISE, Eigenpairs, Goal, Operator, Tick, diagonalise, in_order
 
 # Sizes up to which a dense matrix is diagonalised: always, in place of Arnoldi's method, and if either
 # method has stalled.
@@ -28,7 +28,13 @@ DENSE_BYTES = 32  # for each element
 
 
 def _measured(matrix: Operator, values: np.ndarray, vectors: np.ndarray) -> Eigenpairs:
-    if matrix.is_complex:
+    if matrix.is_complex and matrix.symmetric:
+        # ARPACK has no Hermitian routine, and its general one leaves degenerate vectors oblique.
+        frame = np.ascontiguousarray(np.linalg.qr(vectors.T).Q.T)
+        image = matrix.apply(frame)
+        values, mixing = diagonalise(frame.conj() @ image.T, symmetric=True)
+        vectors, image = mixing.T @ frame, mixing.T @ image
+    elif matrix.is_complex:
         image = matrix.apply(np.ascontiguousarray(vectors))
     elif values.imag.any():
         image = 1j * matrix.apply(np.ascontiguousarray(vectors.imag))

@@ -146,7 +146,7 @@ class Orbits(SectorStates):
 
     def carried(self, vectors: np.ndarray, source: "Orbits") -> np.ndarray:
         _, here, there = np.intersect1d(self.keys, source.keys, return_indices=True)
-        shared = np.zeros((len(vectors), len(self)))
+        shared = np.zeros((len(vectors), len(self)), vectors.dtype)
         shared[:, here] = vectors[:, there]
         return shared
 
