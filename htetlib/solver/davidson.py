@@ -107,6 +107,7 @@ class Subspace:
 
 BLOCK = 4  # corrections per product
 MOST_STEPS = 150  # for each block of levels: five times what the paper's grid needs
+DECOUPLED = 1e-7  # an overlap so small that only a conservation law explains it
 BLOWN_UP = 1e30  # a correction this large, in units of the floor, means that the sweeps have diverged
 
 
@@ -120,6 +121,17 @@ class Coarse:
         self.values, self.vectors = np.linalg.eigh((block + block.T) / 2)
         # The least denominator. The 16 here and the 4 below were tuned on the paper's grid.
         self.floor = np.ptp(self.values) / 16 + np.finfo(float).tiny ** 0.5
+
+    def may_hide_a_level(self, pairs: Eigenpairs, goal: Goal) -> bool:
+        """Tell whether a low vector of the block lies in an invariant subspace that the search never entered.
+
+        A free field has such subspaces. The other states lower its level about as far as any that was found.
+        """
+        levels = pairs.values.real
+        lowering = (self.values[: len(levels)] - levels).max()
+        candidates = self.vectors[:, self.values - 2 * lowering < levels[goal.wanted - 1] - goal.residual]
+        overlaps = np.linalg.norm(pairs.vectors[:, self.low] @ candidates, axis=0)
+        return bool((overlaps < DECOUPLED).any())
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray) -> None:
         """Neighbouring levels slow the search most. They lie mostly in this block, so invert it in full."""
@@ -202,7 +214,7 @@ def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, wi
 
 
 def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eigenpairs | None:
-    """Iterate, with restarts from the current and the previous Ritz vectors. Returns None if it stalls."""
+    """Iterate, with restarts from the current and the previous Ritz vectors. Returns None if it fails."""
     count = goal.count
     width = min(count, BLOCK) if count <= 6 else min(count, 2 * BLOCK)
     coarse = Coarse(matrix, count)
@@ -219,7 +231,8 @@ def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eig
         active = np.flatnonzero(~goal.met(ritz.values, ritz.residuals, ritz.errors))[:width]
         if not len(active):
             del residual_vectors  # makes room for the result
-            return _eigenpairs(space, ritz, count)
+            pairs = _eigenpairs(space, ritz, count)
+            return None if coarse.may_hide_a_level(pairs, goal) else pairs
 
         current = ritz.real_mixtures
         if space.used + len(active) > space.capacity:
