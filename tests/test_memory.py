@@ -159,11 +159,12 @@ def test_the_estimate_covers_the_schwinger_model(L, emax, theta, momentum):
     ("variables", "megabytes"),
     [
         ({"MEM_PER_NODE": "8000"}, 8000),
-        ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4(x2),2", "NODEID": "1"}, 2000),
-        ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4(x2),2", "NODEID": "2"}, 4000),
+        ({"MEM_PER_NODE": "8000", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "1"}, 2000),
+        ({"MEM_PER_NODE": "8000", "STEP_TASKS_PER_NODE": "4(x2),2", "NODEID": "2"}, 4000),
         ({"MEM_PER_NODE": "8000", "TASKS_PER_NODE": "4", "STEP_TASKS_PER_NODE": "1"}, 8000),
-        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "CPUS_PER_TASK": "4"}, 400),
-        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "NTASKS": "16", "NNODES": "2"}, 400),
+        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "STEP_TASKS_PER_NODE": "8"}, 400),
+        ({"MEM_PER_NODE": "32000", "TASKS_PER_NODE": "128", "CPUS_ON_NODE": "128"}, 32000),  # a batch script
+        ({"MEM_PER_CPU": "100", "CPUS_ON_NODE": "32", "NTASKS": "8", "CPUS_PER_TASK": "4"}, 3200),
         ({"MEM_PER_NODE": "0", "TASKS_PER_NODE": "4"}, math.inf),
     ],
 )

@@ -84,16 +84,14 @@ def _slurm_number(name: str) -> int:
 
 
 def _slurm_tasks() -> int:
-    """On this node. SLURM lists them for each node, and 2(x3),1 stands for 2, 2, 2, 1."""
-    for name in "STEP_TASKS_PER_NODE", "TASKS_PER_NODE", "NTASKS_PER_NODE":
-        runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get(f"SLURM_{name}", ""))
-        tasks = [int(count) for count, repeats in runs for _ in range(int(repeats or 1))]
-        if tasks:
-            node = _slurm_number("NODEID")
-            return tasks[node] if node < len(tasks) else max(tasks)
-    if cpus := _slurm_number("CPUS_PER_TASK"):
-        return _slurm_number("CPUS_ON_NODE") // cpus
-    return _slurm_number("NTASKS") // max(_slurm_number("NNODES"), 1)
+    """Count the tasks that `srun` has started on this node. SLURM writes 2(x3),1 for 2, 2, 2, 1 by node.
+
+    Its other variables tell only how many tasks the job could start, and a batch script may well run one.
+    """
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    tasks = [int(count) for count, repeats in runs for _ in range(int(repeats or 1))]
+    node = _slurm_number("NODEID")
+    return tasks[node] if node < len(tasks) else min(tasks, default=1)
 
 
 def _slurm() -> float:
