@@ -1,5 +1,7 @@
 """What the benchmarks share: results that survive a restart, and the tables that the book includes."""
 
+import hashlib
+import inspect
 import json
 import math
 import os
@@ -18,18 +20,26 @@ import psutil
 import htetlib as ht
 
 ROOT = Path(__file__).parent.parent
-KEPT = ROOT / ".measurements"  # delete it after changing the library
+
+
+def _library_digest():
+    sources = sorted(Path(ht.__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
+
+
+KEPT = ROOT / ".measurements" / _library_digest()  # so that a run never resumes from another library
 COVERAGE = ["Within 1σ", "Within 2σ", "Worst, in σ", "Mean, in σ"]
 BOSON = 1 / math.sqrt(math.pi)  # the mass of the Schwinger model's basis, at e = 1
 
 
 def kept(function, *args):
-    """`function(*args)`, computed only if no earlier run has stored it."""
-    path = KEPT / f"{'_'.join(map(str, (function.__name__, *args)))}.json"
+    """`function(*args)`, computed only if no earlier run of the same library and script has stored it."""
+    script = hashlib.sha256(Path(inspect.getfile(function)).read_bytes()).hexdigest()[:8]
+    path = KEPT / f"{'_'.join(map(str, (function.__name__, script, *args)))}.json"
     if not path.exists():
         with warnings.catch_warnings(action="ignore", category=ht.TruncationWarning):
             text = json.dumps(function(*args), default=lambda value: value.tolist())
-        KEPT.mkdir(exist_ok=True)
+        KEPT.mkdir(parents=True, exist_ok=True)
         draft = Path(f"{path}.tmp")
         draft.write_text(text, encoding="utf-8")
         draft.replace(path)
