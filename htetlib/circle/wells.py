@@ -138,16 +138,21 @@ def warnings(
 ) -> list[str]:
     """Whether a well that the basis lacks holds lower levels. Ours have the `constant` beside H0 + V."""
     L, m = vacuum.L, vacuum.m
-    lowest, deepest = levels[0], potential.wells[0]
+    lowest = levels[0]
     energy = lowest.energy.real - constant
     room = rest_energy(L, cutoff.middle, momentum)
     reached = [well for well in potential.wells if not _is_beyond(well, m, room)]
     beyond = [well for well in potential.wells if _is_beyond(well, m, room)]
+    # Of two wells that are equally deep, the one that the basis reaches counts as the deepest.
+    tied = [well for well in potential.wells if well.energy < potential.wells[0].energy + CLEARLY * m]
+    deepest = min(tied, key=lambda well: (round(well.quanta, 2), well.energy))
     where = f"out of reach at emax = {cutoff.emax:g}"
 
     def advice(well: Well) -> str:
         reaching = math.hypot(_reach(well, m), 2 * math.pi * momentum / L) + cutoff.width / 2
         enough = raise_to(1.25 * max(reaching, cutoff.emax))  # a well that is just reached is still raised
+        if well in tied and well is not deepest:  # a shift would only exchange the two
+            return f"{enough}. It is as deep as this one, and a shift cannot reach both"
         return f"{enough}, or expand about that well with theory.shifted({well.c:.3g})"
 
     # The cutoff can also raise a well that it seems to reach, until the lowest level lies in another.
