@@ -9,6 +9,7 @@ import numpy as np
 from ..base.checks import number
 from ..base.display import Row
 from ..base.settings import settings_of
+from ..solver.lowest import dense_bytes
 from .model import Hamiltonian, Model, Options, Selection, model_of
 from .modes import frequency
 from .space import Cost, Sector, Space
@@ -108,7 +109,8 @@ class Point:
 
     def cost(self, builds: int = 1) -> Cost:
         """Estimate the cost of solving one sector, while the operators of `builds` sectors are kept."""
-        return self.model.cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
+        cost = self.model.cost(self.space, self.sectors[0], self.options, self.wanted.levels, builds)
+        return cost._replace(memory=cost.memory + dense_bytes(cost.states, self.wanted.levels))
 
     def require(self, here: bool = True) -> None:
         """Refuse a false symmetry, what no machine could index, and with `here` what this one cannot hold."""

@@ -96,5 +96,5 @@ def whole_sum(mass: float, L: float, m: float, cos_2theta: float) -> float:
         return 0.0
     parts = integrals(m * L)
     strength = (mass * math.exp(np.euler_gamma) / (2 * math.pi)) ** 2  # (g/μ)²
-    free_fermion = -(mass**2) / (2 * math.pi) * (math.log(2 * m / mass) - np.euler_gamma + 1 / 2)
+    free_fermion = -(mass**2) / (2 * math.pi) * (math.log(2 * m) - math.log(mass) - np.euler_gamma + 1 / 2)
     return L * (strength * (parts.opposite + cos_2theta * parts.alike) / 2 + free_fermion)

@@ -65,16 +65,21 @@ def _in_full(goal: Goal) -> int:
     return min(goal.count, goal.wanted + 3 + goal.wanted // 32)
 
 
-def _is_dense_fastest(matrix: Operator, goal: Goal) -> bool:
-    size = len(matrix)
+def _is_dense_fastest(size: float, goal: Goal, symmetric: bool) -> bool:
     if size <= max(DENSE, 3 * goal.count):
         return True
     crossing = min(20 * goal.wanted - 100, 13 * goal.wanted + 500)
     if size > ROOM * goal.count and (goal.wanted <= FEW or size > crossing):
         return False
-    if not matrix.symmetric and goal.wanted > FEW and size > 8 * goal.wanted:
+    if not symmetric and goal.wanted > FEW and size > 8 * goal.wanted:
         return False
     return size <= DENSE_FOR_RESCUE or DENSE_BYTES * size**2 < available_memory()
+
+
+def dense_bytes(size: float, levels: int) -> float:
+    """Estimate the memory of a dense solve, if a search for so many levels would choose one."""
+    goal = Goal(count=levels + 1 + levels // 4, wanted=levels, residual=0.0)
+    return DENSE_BYTES * size**2 if size < 1e6 and _is_dense_fastest(size, goal, symmetric=True) else 0.0
 
 
 def _from_stored(matrix: Operator, goal: Goal, tick: Tick) -> Eigenpairs | None:
@@ -98,7 +103,7 @@ def _search(
     matrix: Operator, goal: Goal, guess: np.ndarray, remote: np.ndarray | None, tick: Tick
 ) -> Eigenpairs:
     size = len(matrix)
-    if _is_dense_fastest(matrix, goal):
+    if _is_dense_fastest(size, goal, matrix.symmetric):
         return _dense(matrix, _in_full(goal))
     head_start = 2 if len(guess) else 1
     are_many = goal.wanted > head_start * max(FEW, math.sqrt(size) / 4)
