@@ -23,7 +23,7 @@ ROOT = Path(__file__).parent.parent
 
 
 def _library_digest():
-    sources = sorted(Path(ht.__file__).parent.rglob("*.py"))
+    sources = sorted(Path(inspect.getfile(ht)).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 

@@ -52,7 +52,13 @@ def test_the_errors_cover_a_higher_cutoff():
     assert np.all(abs(low.energies - high.energies) < 2 * low.energy_errors)
     assert high.energy_errors.max() < 1e-5
     assert list(high.sequences) == ["lo"] and list(high.z2) == [1, -1, 1]
-    assert len(high.plot().get_lines()) >= 1
+    curve, limit = high.plot().get_lines()
+    assert_allclose(curve.get_xydata().T, [high.cutoffs, np.diff(high.sequences["lo"])[:, 0]])
+    assert limit.get_ydata()[0] == high.gaps[1]
+
+
+def test_a_subnormal_mass_is_as_good_as_none():
+    assert_allclose(*(levels(ht.Schwinger(mass, 10), 9, levels=2).energies for mass in (1e-310, 0)))
 
 
 def test_a_moving_meson_has_the_mass_of_one_at_rest():

@@ -102,3 +102,17 @@ def test_a_result_prints_where_the_output_is_not_utf8(monkeypatch):
     monkeypatch.setattr("sys.stdout", io.TextIOWrapper(io.BytesIO(), encoding="ascii"))
     print(found)
     assert "E^2 - P^2" in repr(found)
+
+
+def test_rows_with_a_warning_are_marked():
+    table = slow.quietly(ht.scan, [ht.Phi4(1, 10), ht.Phi4(63, 10)], 12, "nnloc", levels=2)
+    lines = repr(table).splitlines()
+    assert [line.endswith("[1]") for line in lines[2:6]] == [False, False, True, True]
+    assert lines[6] == f"warning: [1] {table[-1]['warning']}" and table._repr_html_().count("[1]") == 3
+
+
+def test_a_scan_of_several_results():
+    results = [ht.spectrum(ht.Phi4(1, 10), emax, scheme="raw", levels=2) for emax in (6, 7)]
+    assert ht.Scan(results) == [*results[0], *results[1]]
+    with pytest.raises(ValueError, match="made of rows"):
+        ht.Scan([1.5])

@@ -144,7 +144,7 @@ def test_a_subclass_of_phi4(tmp_path):
         (theory_of(lambda basis: np.eye(3)), {}, "must have the shape"),
         (theory_of(lambda basis: np.nan * basis.operator("H2")), {}, "has a NaN"),
         (theory_of(lambda basis: None), {}, "must return a sparse matrix"),
-        (theory_of(lambda basis: basis.operator("H3"), "z2"), {}, "H3 changes z2"),
+        (theory_of(lambda basis: basis.operator("H3"), "z2"), {}, "interaction changes z2"),
         (theory_of(None, "time"), {}, "symmetries may name"),
         (theory_of(None, gap=1.0), {}, "field gap of Mine has the name of a column"),
     ],

@@ -88,13 +88,16 @@ def symmetric_part(emax, m, z2):
 
 
 @pytest.mark.parametrize("z2", [1, -1])
-@pytest.mark.parametrize(("scheme", "smooth"), [("raw", False), ("lo", True)])
+@pytest.mark.parametrize(("scheme", "smooth"), [("raw", False), ("lo", True), ("nlo", True)])
 def test_the_engine_against_a_slow_twin(z2, scheme, smooth, monkeypatch):
     emax, m = 53, 3.1
     x, U = energies(emax, m), symmetric_part(emax, m, z2)
     terms = Counterterms(20, 5, m, CutoffFunction(emax, WIDTH * smooth))
-    own, f = terms.raw(x) if scheme == "raw" else terms.leading(x), terms.cutoff.factor(x)
-    V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + own.quartic * power(4, emax, m)
+    own = {"raw": terms.raw, "lo": terms.leading, "nlo": terms.next_to_leading}[scheme](x)
+    f = terms.cutoff.factor(x)
+    quartic = own.quartic + own.slope * np.add.outer(x, x) / 2
+    quartic += own.slope**2 * np.outer(x, x) / (4 * own.quartic)  # as the matrix takes it, in one pass
+    V = np.add.outer(own.mass, own.mass) / 2 * power(2, emax, m) + quartic * power(4, emax, m)
     expected = np.linalg.eigvalsh(U.T @ (np.diag(x + own.vacuum) + np.outer(f, f) * V) @ U)
     monkeypatch.setattr(torus_matrix, "THREADED", 40)
     for levels in 1, 2, 5, 150:  # with one, two and four lanes, and as a dense matrix
@@ -324,3 +327,34 @@ def test_the_command(tmp_path, capsys):
     assert main(line) == 0
     (row,) = ht.read_scan(tmp_path / "a.csv").where(theory="Phi4Torus", r=4, scheme="limit", level=1)
     assert row["gap"] == pytest.approx(ht.extrapolate(TRIAL, 82).gaps[1], abs=1e-6)
+
+
+def test_the_vacuum_counterterm_restores_the_bubbles_that_a_spectator_blocks():
+    emax, m, spectator = 53, 3.1, 20.0
+    terms, W = Counterterms(20, 60, m, CutoffFunction(emax, WIDTH)), energies(emax, m)
+    vacuum = every_state(emax, m).index(())
+    bare = terms.raw(np.zeros(1)).mass[0]
+    amplitudes = (bare * power(2, emax, m) + 20 * power(4, emax, m))[vacuum]
+    blocked = terms.cutoff.kept(W) - terms.cutoff.kept(W + spectator)
+    expected = -np.sum(amplitudes**2 * blocked / np.where(W, W, np.inf))
+    assert_allclose(terms.leading(np.array([spectator])).vacuum, expected, 1e-10)
+
+
+def test_no_level_of_a_free_field_is_skipped():
+    """Its matrix falls into many blocks, and a search that starts in some never reaches the others."""
+    theory, options = ht.Phi4Torus(0, 1, 400, 10), {"scheme": "lo", "z2": -1}
+    dense = slow.quietly(ht.spectrum, theory, 88, levels=400, **options).energies
+    for levels in 5, 7, 16:
+        found = slow.quietly(ht.spectrum, theory, 88, levels=levels, **options)
+        assert_allclose(found.energies, dense[:levels], atol=1e-7)
+
+
+@pytest.mark.parametrize("smooth", [False, True])
+def test_a_state_that_is_pressed_against_the_cutoff_warns(smooth):
+    with pytest.warns(ht.TruncationWarning, match="states at the cutoff"):
+        ht.spectrum(ht.Phi4Torus(1, L=1, r=-15, m=1), 56, scheme="nlo", smooth=smooth, z2=1)
+
+
+def test_the_memory_of_many_levels_counts_the_dense_solve():
+    point = Point.of(TRIAL, 77, Options("nlo"), Selection(levels=500))
+    assert 1.0e9 < point.cost().memory < 2.5e9  # the peak is 1.1 GB beside Python's own

@@ -136,3 +136,16 @@ def test_a_well_at_the_edge_of_reach_warns():
     shifted, constant = theory.shifted(-2.13)
     there = ht.spectrum(shifted, 22.9, scheme="nnlo", levels=1, parity=1)
     assert here.energies[0] > there.energies[0] + constant + 0.1
+
+
+def test_a_shift_is_not_advised_between_two_equal_wells():
+    for c in 3.4, 3.464, -3.464:
+        theory, _ = ht.Phi4(1, 8, quadratic=-3).shifted(c)
+        (text,) = slow.quietly(ht.spectrum, theory, 12, scheme="lo", levels=2).warnings
+        assert "another well" in text and "shifted(" not in text
+
+
+def test_an_odd_vacuum_warns():
+    theory = ht.Phi4(2.4, 12, quadratic=-1.5, ordering="infinite")
+    found = slow.quietly(ht.spectrum, theory, 18, scheme="nnlo", smooth=True, levels=2, parity=1)
+    assert found.z2[0] == -1 and any("true vacuum is even" in text for text in found.warnings)

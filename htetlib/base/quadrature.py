@@ -69,7 +69,7 @@ def stencil_for(sample: Callable[[list[float]], np.ndarray], name: str, value: f
     `sample(values)` gives an array for each value, and a change far below `unit` in it does not matter. The
     step grows until the change stands clear of rounding, and shrinks until the third difference is small.
     """
-    step = 2.0 ** (math.frexp(value)[1] - 11)  # a power of two, so that the values are evenly spaced
+    step = 2.0 ** max(math.frexp(value)[1] - 11, -300)  # a power of two, so that the values are evenly spaced
     best, cause, may_grow = None, None, True
     for _ in range(100):
         try:

@@ -59,7 +59,8 @@ def setting(
 class Settings:
     """The base of a frozen dataclass. A field that `setting` did not make need only be of a plain type."""
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *_: object) -> None:
+        """Check each field. A subclass may pass on an InitVar that it does not use."""
         for setting in settings_of(type(self)).values():
             object.__setattr__(self, setting.name, setting.check(setting.name, getattr(self, setting.name)))
 

@@ -44,7 +44,7 @@ class Unstored(LinearOperator):
         return -self + other
 
     def __neg__(self) -> "Unstored":
-        return self * -1
+        return Unstored(super().__neg__())
 
     def dot(self, other: Any) -> Any:
         product = super().dot(aslinearoperator(other) if sparse.issparse(other) else other)

@@ -144,7 +144,7 @@ def warnings(
     reached = [well for well in potential.wells if not _is_beyond(well, m, room)]
     beyond = [well for well in potential.wells if _is_beyond(well, m, room)]
     # Of two wells that are equally deep, the one that the basis reaches counts as the deepest.
-    tied = [well for well in potential.wells if well.energy < potential.wells[0].energy + CLEARLY * m]
+    tied = [well for well in potential.wells if well.energy <= potential.wells[0].energy + CLEARLY * m]
     deepest = min(tied, key=lambda well: (round(well.quanta, 2), well.energy))
     where = f"out of reach at emax = {cutoff.emax:g}"
 

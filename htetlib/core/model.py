@@ -82,7 +82,7 @@ class Selection(Settings):
         inclusive=True,
     )
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *_: object) -> None:
         super().__post_init__()
         self._parities()
         if self.accuracy > COARSEST:

@@ -92,7 +92,7 @@ class Phi4(Theory):
     quadratic: float = setting(real, "the coupling of phi^2/2", 0.0)
     cubic: float = setting(real, "the coupling of phi^3/6", 0.0)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *_: object) -> None:
         super().__post_init__()
         check_size(self.L, self.m)
         for name in COUPLINGS:

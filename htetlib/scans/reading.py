@@ -1,6 +1,6 @@
 """Reading a scan file, after people have moved, added and saved its columns.
 
-bytes ── records ── a Sheet under each header ── a Group of like records ── its columns ── rows
+bytes ── records ── a Sheet under each header ── a Batch of like records ── its columns ── rows
 """
 
 import codecs
@@ -188,13 +188,13 @@ class Sheet:
             bool(_version_of(self.cell(record, "format"))) and len(self.cell(record, "check")) < CHECK_LENGTH
         )
 
-    def groups(self) -> list["Group"]:
+    def batches(self) -> list["Batch"]:
         """Group the records that must have the same columns."""
         width = len(self.header)
         names = "theory", "scheme", "levels", "operator", "own_columns", "format"
         places = [place for place in map(self.place, names) if place is not None]
         kind_of, check = itemgetter(*places), self.place("check")
-        groups = defaultdict(list)
+        batches = defaultdict(list)
         for record in self.records:
             if len(record.cells) != width:
                 if any(map(_bare, record.cells[width:])):
@@ -202,11 +202,11 @@ class Sheet:
                 if any(name in COMMON or name in SIGNATURE for name in self.header[len(record.cells) :]):
                     raise Damage(record.line, "the row is incomplete")
                 record = Record(record.line, (record.cells + [""] * width)[:width])
-            groups[kind_of(record.cells), check is not None and len(record.cells[check])].append(record)
-        return [Group(self, records) for records in groups.values()]
+            batches[kind_of(record.cells), check is not None and len(record.cells[check])].append(record)
+        return [Batch(self, records) for records in batches.values()]
 
 
-class Group:
+class Batch:
     """Records of one theory and one format, which are read a column at a time."""
 
     def __init__(self, sheet: Sheet, records: list[Record]) -> None:
@@ -405,11 +405,11 @@ def _read_sheet(sheet: Sheet, contents: Contents) -> None:
     by_line: dict[int, Stored] = {}
     line = sheet.records[0].line
     try:
-        groups = sheet.groups()
-        for group in groups:
-            line = group.lines[0]
-            by_line.update(zip(group.lines, group.rows(), strict=True))
-            contents.versions.add(group.version)
+        batches = sheet.batches()
+        for batch in batches:
+            line = batch.lines[0]
+            by_line.update(zip(batch.lines, batch.rows(), strict=True))
+            contents.versions.add(batch.version)
     except Damage:
         raise
     except ValueError as error:
@@ -417,7 +417,7 @@ def _read_sheet(sheet: Sheet, contents: Contents) -> None:
     lines = sorted(by_line)
     contents.rows += map(by_line.__getitem__, lines)
     contents.altered += [line for line in lines if by_line[line].origin.altered]
-    for place in sorted(set().union(*(group.unread() for group in groups))):
+    for place in sorted(set().union(*(batch.unread() for batch in batches))):
         name = sheet.header[place]
         contents.foreign.append(f"a column {name!r}" if name else "a column with no name")
 

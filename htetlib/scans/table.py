@@ -223,10 +223,9 @@ class Scan(Tabular, list):
         results = [name for name in results if name not in optional or any(row.get(name) for row in self)]
         shown = {name: texts([row[name] for row in self if name in row], least_digits=8) for name in settings}
 
-        notes = {
-            text: n for n, text in enumerate(dict.fromkeys(row.get("warning") or "" for row in [{}, *self]))
-        }
-        results += ["warning"] if len(notes) > 1 else []
+        warnings = dict.fromkeys(row["warning"] for row in self if row.get("warning"))
+        notes = {text: n for n, text in enumerate(warnings, 1)}
+        results += ["warning"] if notes else []
 
         def cell(row: Row, name: str) -> str:
             if name == "warning":
@@ -245,7 +244,7 @@ class Scan(Tabular, list):
             cells = list(map(line, self))
         else:
             cells = [*map(line, self[:ENDS]), ["..."] * len(header), *map(line, self[-ENDS:])]
-        listed_notes = [f"[{n}] {text}" for text, n in notes.items() if text]
+        listed_notes = [f"[{n}] {text}" for text, n in notes.items()]
         if not whole and len(listed_notes) > ENDS:
             listed_notes[ENDS:] = [f"{len(listed_notes) - ENDS} more stand in the column 'warning'"]
         return Table(f"scan of {len(self)} levels", header, cells, [*listed_notes, *self.failures])

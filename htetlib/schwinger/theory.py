@@ -78,7 +78,7 @@ class Schwinger(Theory):
     _: KW_ONLY
     theta: float = setting(real, "its angle theta", 0.0)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *_: object) -> None:
         super().__post_init__()
         within("e", self.e, 1 / EXTREME, EXTREME)
         within("L * e/√π", CosineModel(self).basis_mass * self.L, SMALLEST_CIRCLE, EXTREME)

@@ -101,7 +101,7 @@ class Phi4Torus(Theory):
     r: float = setting(real, "the MS-bar mass squared of phi^4 in 2+1 dimensions, on a torus of side L")
     m: float = setting(number, "the mass of the basis", 1.0)
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, *_: object) -> None:
         super().__post_init__()
         within("m", self.m, 1 / EXTREME, EXTREME)
         within("m * L", self.m * self.L, LIGHTEST, HEAVIEST)
