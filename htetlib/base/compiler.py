@@ -17,6 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, serialize  # always there, whatever they hold
+from numba.extending import register_jitable
 
 from .sources import code_digest, digest
 
@@ -95,8 +96,11 @@ _HELPER: dict[str, Any] = _KERNEL | _known(forceinline=True, no_cpython_wrapper=
 
 
 def helper(function: Function) -> Function:
-    """A function that only kernels call. It is inlined, so its records and its call cost nothing."""
-    return cast(Function, numba.njit(**_HELPER)(function))
+    """Declare a function that only kernels call. It is inlined, so its records and its call cost nothing.
+
+    Unlike a jitted function, it is not compiled again for each constant that it is called with.
+    """
+    return cast(Function, register_jitable(**_HELPER)(function))
 
 
 def kernel(function: Function) -> Function:
