@@ -191,8 +191,8 @@ def test_expectation_values(z2, parity, momentum):
     vector = np.random.default_rng(1).normal(size=(len(basis), 2)) @ [1, 1j]
     full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._blocks[0].fock.by_energy)]
     found = Spectators(basis._blocks[0].fock.circle, basis._blocks[0].fock.sector).expectations(
-        basis._blocks[0].fock, stored, 6
-    )
+        basis._blocks[0].fock, stored[None], 6
+    )[0]
     expected = [full.conj() @ slow.operator(f"H{n}", L, 8.4, M, momentum) @ full for n in range(1, 7)]
     assert_allclose(found[1:] * L * np.cumprod(range(1, 7)), np.real(expected), atol=1e-10)
 
@@ -203,7 +203,7 @@ def test_expectation_values(z2, parity, momentum):
     matrix = model_of(theory).hamiltonian(8.4, Options("raw")).matrix(slow.factorised(basis))
     weighted = (2 + steps) * slow.potential(theory, basis.operator).toarray()
     assert_allclose(
-        matrix.by_step(stored, 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real
+        matrix.by_step(stored[None], 0.3, 2 + 0.3 * np.arange(40)), (vector.conj() @ weighted @ vector).real
     )
 
 
@@ -264,5 +264,7 @@ def test_each_weight_in_each_kernel(name):
     H = BlockMatrix([matrix], basis._blocks)
     assert_allclose(H @ np.eye(len(basis)), expected, atol=1e-9)
     assert_allclose(H.T.tocsr().toarray(), expected.T, atol=1e-9)
-    at_a_point = Spectators(fock.circle, fock.sector).apply(weights, fock, fock, fock.stored(energies))
+    at_a_point = Spectators(fock.circle, fock.sector).apply(weights, fock, fock, fock.stored(energies[None]))[
+        0
+    ]
     assert_allclose(at_a_point[fock.by_energy], expected @ energies, atol=1e-8)

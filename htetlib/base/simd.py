@@ -1,7 +1,7 @@
 """A SIMD register of doubles for kernels, so that several vectors cost little more than one.
 
-Registers can be added, and multiplied by a number. The tuple `lanes` fixes their width at compile
-time. Places are given in bytes, which saves a quarter of a product's instructions.
+Registers can be added, and multiplied by a number or lane by lane. The tuple `lanes` fixes their width at
+compile time. Places are given in bytes, which saves a quarter of a product's instructions.
 
 The first half of this file says what each function does, and runs when numba's compiler is switched off.
 The second half gives the same functions to the compiler. Its `Any` are numba's and LLVM's own objects.
@@ -27,6 +27,7 @@ except ImportError as error:
 
 Lanes = tuple[float, ...]
 Register = np.ndarray  # without the compiler
+LANES = 4  # of the widest register
 DOUBLE = 8  # bytes
 CACHE_LINE = 64
 
@@ -34,6 +35,11 @@ CACHE_LINE = 64
 class Buffer(NamedTuple):
     memory: np.ndarray
     lanes: Lanes  # one for each vector
+
+
+def lanes_for(vectors: int) -> Lanes:
+    """Return the narrowest register that holds so many vectors, or the widest."""
+    return (0.0,) * (vectors if vectors <= 2 else LANES)
 
 
 def zero(lanes: Lanes) -> Register:
@@ -172,3 +178,8 @@ def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value
     for lane in range(signature.return_type.count):
         repeated = builder.insert_element(repeated, number, _INTEGER(lane))
     return builder.fmul(repeated, register, flags=["contract"])
+
+
+@lower_builtin(operator.mul, _RegisterType, _RegisterType)
+def _multiply_lanes(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return builder.fmul(*args, flags=["contract"])

@@ -14,6 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
+from ..base.simd import DOUBLE, Buffer, Register, load, store, zero
+from .factors import Pieces
 from .rows import POWERS, Rows, Span, Spectator, code_of, entry_at, next_entry, read_head, row, state_of
 from .weights import Weights
 
@@ -77,52 +79,59 @@ def list_elements(rows: Rows, operator: Weighted, out: Elements) -> int:
     return count
 
 
-# For `by_step`: the component of a state times its scale, and its energy in steps of the table.
-STEPPED = np.dtype([("amplitude", float), ("energy", float)])
+class Stepped(NamedTuple):
+    """What `by_step` sums."""
+
+    couplings: np.ndarray  # the plain weights of V
+    amplitudes: Buffer  # [state, lane] the components of up to four vectors, times the scale
+    energy: np.ndarray  # [state] in steps of the table
+    table: np.ndarray  # D
 
 
 @helper
-def _stepped_sum(
-    rows: Rows, spectator: Spectator, span: Span, states: np.ndarray, energy: float, table: np.ndarray
-) -> float:
-    """Σ number × amplitude × D(|E − energy|) along some entries."""
-    total = 0.0
+def _amplitude(source: Stepped, spectator: Spectator, entry: int) -> Register:
+    memory, lanes = source.amplitudes
+    return spectator.numbers[code_of(entry)] * load(memory, DOUBLE * len(lanes) * state_of(entry), lanes)
+
+
+@helper
+def _stepped_sum(rows: Rows, spectator: Spectator, span: Span, source: Stepped, energy: float) -> Register:
+    """Sum number × amplitude × D(|E − energy|) along some entries."""
+    table = source.table
+    total = zero(source.amplitudes.lanes)
     for place in range(span.begin, span.end):
         entry = entry_at(rows.entries, place)
-        state = states[np.uint32(state_of(entry))]
-        step = abs(state["energy"] - energy)
+        step = abs(source.energy[np.uint32(state_of(entry))] - energy)
         below = np.uint32(step)
         slope = table[below + np.uint32(1)] - table[below]
-        total += (
-            spectator.numbers[code_of(entry)] * state["amplitude"] * (table[below] + (step - below) * slope)
-        )
+        total = total + (table[below] + (step - below) * slope) * _amplitude(source, spectator, entry)
     return total
 
 
 @kernel
-def by_step(rows: Rows, couplings: np.ndarray, states: np.ndarray, table: np.ndarray) -> float:
-    """Σ x′ V x D(|E′ − E|), where V has the plain weights `couplings`, and D is interpolated in `table`.
+def by_step(rows: Rows, pieces: Pieces, source: Stepped, out: np.ndarray) -> None:
+    """Write Σ x′ V x D(|E′ − E|) for each lane, over one thread's share of the spectators.
 
     The sum is symmetric, so each pair of entries is taken once, and doubled.
     """
-    total = 0.0
-    entry = 0
-    for head in range(len(rows.heads)):
-        spectator = read_head(rows, head, entry)
-        entry = next_entry(spectator)
-        for i in range(3):  # the shorter side of up to four legs
-            shorter = row(spectator, i)
-            for place in range(shorter.begin, shorter.end):
-                first = entry_at(rows.entries, place)
-                state = states[state_of(first)]
-                amplitude = spectator.numbers[code_of(first)] * state["amplitude"]
-                if not amplitude:
-                    continue
-                if i == 2:  # the entry with itself
-                    total += couplings[4] * spectator.weight * amplitude**2 * table[0]
-                for j in range(min(i + 1, 2), POWERS - i):
-                    other = row(spectator, j)
-                    later = Span(max(other.begin, place + 1), other.end)
-                    part = _stepped_sum(rows, spectator, later, states, state["energy"], table)
-                    total += 2 * couplings[i + j] * spectator.weight * amplitude * part
-    return total
+    total = zero(source.amplitudes.lanes)
+    for piece in range(len(pieces.first_head)):
+        entry = pieces.first_entry[piece]
+        for head in range(pieces.first_head[piece], pieces.end_head[piece]):
+            spectator = read_head(rows, head, entry)
+            entry = next_entry(spectator)
+            for i in range(3):  # the shorter side of up to four legs
+                shorter = row(spectator, i)
+                for place in range(shorter.begin, shorter.end):
+                    first = entry_at(rows.entries, place)
+                    amplitude = _amplitude(source, spectator, first)
+                    energy = source.energy[np.uint32(state_of(first))]
+                    with_itself = source.couplings[4] * source.table[0] if i == 2 else 0.0
+                    partners = with_itself * amplitude
+                    for j in range(min(i + 1, 2), POWERS - i):
+                        other = row(spectator, j)
+                        later = Span(max(other.begin, place + 1), other.end)
+                        part = _stepped_sum(rows, spectator, later, source, energy)
+                        partners = partners + 2 * source.couplings[i + j] * part
+                    total = total + spectator.weight * (amplitude * partners)
+    store(out, 0, total)

@@ -15,7 +15,7 @@ from scipy import sparse
 from ..base.threads import each
 from ..core.space import Cost, Sector
 from . import size
-from .spectators import Spectators
+from .spectators import Spectators, occupied_modes
 from .states import Circle, Fock, States, list_states, positions, same_halves
 
 BYTES_PER_SPECTATOR = 250  # measured: its row of A, while that is assembled
@@ -54,7 +54,7 @@ class Ladder:
         self.circle.require(tables)
         self.halves = self.circle.halves
         spectators = Spectators(self.circle, Sector(0, 0))
-        self.modes = spectators.modes
+        self.modes = occupied_modes(self.halves)
         self.index = spectators.indices[0]
         self.size = int(self.index.first[-1])
         self.circle.require_index(self.size, np.iinfo(np.int32).max)

@@ -13,14 +13,14 @@ two for each state, and they nearly halve the number of products. They are compr
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..base.compiler import helper, kernel
-from ..base.simd import Buffer, Scratch
+from ..base.simd import LANES, Buffer, Scratch, lanes_for
 from ..base.threads import each, slices
 from ..core.space import Cost
 from ..solver.problem import Operator, Tick
@@ -136,7 +136,6 @@ def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, 
 
 
 MOST_LEGS = 4  # the highest power of the field that the factors hold
-LANES = 4  # vectors in one product: their x and y fill a cache line
 SMALL = 5000  # states, below which neither threads nor a narrower kernel paid when timed
 COLLECTED = 2**15  # states that a thread collects at a time
 BYTES_PER_ELEMENT = 40  # measured, at the peak of making a CSR matrix
@@ -179,6 +178,12 @@ class FieldPowers:
         repeats = self.fock.total((halves.occupation * (halves.occupation + 1)) @ halves.leg**4)
         repeats += halves.leg[0] ** 4 * zeros * (zeros + 1.0)
         return self.density() ** 2 / 2 - repeats / 4
+
+
+def _by_step(factors: Factors, source: explicit.Stepped, threads: int, thread: int) -> np.ndarray:
+    totals = np.empty(LANES)
+    explicit.by_step(factors.rows, factors.pieces.share(thread, threads), source, totals)
+    return totals
 
 
 @dataclass
@@ -230,13 +235,16 @@ class Matrix(Operator):
     def _triangle(self) -> Triangle:
         return weighted(self.operators.triangle, self.weights.plain, self.cutoff_factor)
 
+    @property
+    def _threads(self) -> int:
+        return max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
+
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty_like(x) if out is None else out
-        threads = max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
         for group in slices(len(x), LANES):
             vectors = len(x[group])
             lanes = vectors if vectors <= 2 and len(self) > SMALL else LANES
-            with self._scratch.borrowed(threads, 2 * lanes * len(self)) as memory:
+            with self._scratch.borrowed(self._threads, 2 * lanes * len(self)) as memory:
                 self._multiply(x[group], out[group], Buffer(memory, lanes=(0.0,) * lanes))
         return out
 
@@ -291,13 +299,16 @@ class Matrix(Operator):
         block = np.bincount(row * len(kept) + column, elements.value, len(kept) ** 2)
         return kept, block.reshape(len(kept), -1) + np.diag(self._apart[kept])
 
-    def by_step(self, vector: np.ndarray, step: float, table: np.ndarray) -> float:
-        """Σ x′ V x D(|E′ − E|), where V has the plain weights and D is tabulated at 0, step, 2 step…"""
-        couplings = self.weights.plain
-        total = table[0] * couplings[2] * abs(self.cutoff_factor * vector) ** 2 @ self.operators.density()
-        states = np.empty(len(self), explicit.STEPPED)
-        states["energy"] = self.operators.fock.energy / step
-        for part in real_parts(vector):
-            states["amplitude"] = self._scale * part
-            total += explicit.by_step(self.operators.factors.rows, couplings, states, table)
-        return total
+    def by_step(self, vectors: np.ndarray, step: float, table: np.ndarray) -> np.ndarray:
+        """Return Σ x′ V x D(|E′ − E|) for each row. V has the plain weights, and D is given at 0, step…"""
+        couplings, factors = self.weights.plain, self.operators.factors
+        totals = table[0] * couplings[2] * abs(self.cutoff_factor * vectors) ** 2 @ self.operators.density()
+        energy = self.operators.fock.energy / step
+        for x in real_parts(vectors):
+            for rows in slices(len(x), LANES):
+                amplitudes = Buffer(np.zeros((len(self), LANES)), lanes_for(LANES))
+                amplitudes.memory[:, : len(x[rows])] = (self._scale * x[rows]).T
+                source = explicit.Stepped(couplings, amplitudes, energy, table)
+                parts = each(partial(_by_step, factors, source, self._threads), range(self._threads))
+                totals[rows] += np.sum(parts, axis=0)[: len(x[rows])]
+        return totals

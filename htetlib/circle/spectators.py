@@ -14,49 +14,75 @@ Taking a moving quantum sends a whole tower to another, state for state. Taking 
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property, partial
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from ..base.compiler import helper, kernel
-from ..base.threads import each
-from ..core.modes import horner_lowered, horner_raised
+from ..base.simd import DOUBLE, LANES, Lanes, Scratch, lanes_for, load, store
+from ..base.threads import each, slices, thread_count
+from ..core.modes import SLACK, frequency, horner_lowered, horner_raised
 from ..core.space import Cost, Sector
 from ..solver.problem import Operator
 from . import size
 from .halves import Halves
-from .rows import MOST_STATES
+from .rows import MOST_STATES, Span
 from .states import Circle, Fock, Image, Index, locate
 from .weights import BY_POWERS, Weights
+
+
+class Removals(NamedTuple):
+    """[half, slot] the ways to take one quantum from a half. A factor of 0 ends each row."""
+
+    rest: np.ndarray  # the half that is left
+    factor: np.ndarray  # leg_k √n_k
 
 
 class Step(NamedTuple):
     """The tables of A from the spectators of one Z2 to those of the other. With no Z2, both are the same."""
 
     halves: Halves
-    modes: np.ndarray  # [half] its occupied modes, and then at least one 0
+    removals: Removals
     upper: Index
     lower: Index
+    room: np.ndarray  # [momentum + top] the highest energy of an upper state that takes part
 
 
 class Vectors(NamedTuple):
+    """Each has a register for every spectator."""
+
     upper: np.ndarray
     lower: np.ndarray
+    lanes: Lanes
 
 
-class Removal(NamedTuple):
-    """One quantum that is taken from a pair of halves."""
+class Turn(NamedTuple):
+    """The part of a step that one thread takes, such that no two threads write to one place."""
 
-    mode: int  # |k|
-    occupation: float  # of a moving mode, before
-    right: int  # the halves that are left
-    left: int
+    pairs: Span
+    movers: np.ndarray  # [number of movers] whether it applies the moving modes to a pair with so many
+    zero_mode: np.ndarray  # and the zero mode
+
+
+def _turns(step: Step, back: bool) -> list[Turn]:
+    """Share Aᵀ among the threads by the upper pairs, and A by the number of movers in the lower ones."""
+    pairs, counts = len(step.upper.right), np.arange(2 * step.halves.size.max() + 1)
+    if back or pairs < THREADED:
+        return [
+            Turn(Span(part.start, part.stop), counts >= 0, counts >= 0) for part in slices(pairs, THREADED)
+        ]
+    threads = min(thread_count(), MOST_TURNS)
+    return [Turn(Span(0, pairs), (counts - 1) % threads == n, counts % threads == n) for n in range(threads)]
 
 
 def occupied_modes(halves: Halves) -> np.ndarray:
-    """The table `Step.modes`."""
+    """[half, slot] list the occupied modes of each half, and then at least one 0."""
     half, k = np.nonzero(halves.occupation)
     place = np.arange(len(half)) - np.searchsorted(half, half)
     modes = np.zeros((len(halves.size), place.max(initial=0) + 2), np.uint32)
@@ -64,70 +90,80 @@ def occupied_modes(halves: Halves) -> np.ndarray:
     return modes
 
 
-@helper
-def _take(step: Step, vectors: Vectors, pair: int, removal: Removal, back: bool) -> None:
-    """Apply one term of A, or with `back` of its transpose, to the tower of a pair."""
-    halves, upper = step.halves, step.upper
-    target = locate(step.lower, halves.momentum, removal.right, removal.left, 0)
-    if not target.sign:
-        return
-    factor = target.sign * halves.leg[removal.mode] * math.sqrt(removal.occupation)
-    if upper.parity:  # a state that is its own mirror image is normalised differently
-        was_its_image = upper.right[pair] == upper.left[pair]
-        is_its_image = removal.right == removal.left
-        if is_its_image != was_its_image:
-            factor *= math.sqrt(2.0 if is_its_image else 0.5)
-
-    first = upper.first[pair]
-    stride = 1
-    zeros = 0
-    if upper.z2:
-        movers = halves.size[upper.right[pair]] + halves.size[upper.left[pair]]
-        stride = 2
-        zeros = movers & 1 if upper.z2 > 0 else 1 - (movers & 1)
-    if removal.mode == 0 and zeros == 0:  # the first state has no zero mode to give
-        first += 1
-        zeros += stride
-    for place in range(upper.first[pair + 1] - first):
-        element = factor if removal.mode else factor * math.sqrt(zeros + stride * place)
-        above, below = np.uint64(first + place), np.uint64(target.position + place)
-        if back:
-            vectors.upper[above] += element * vectors.lower[below]
-        else:
-            vectors.lower[below] += element * vectors.upper[above]
+def removals_of(halves: Halves) -> Removals:
+    modes = occupied_modes(halves)
+    occupation = np.take_along_axis(halves.occupation, modes, axis=1)
+    rest = np.take_along_axis(halves.removed, modes, axis=1)
+    return Removals(rest, factor=halves.leg[modes] * np.sqrt(occupation))
 
 
 @helper
-def _is_idle(step: Step, vectors: Vectors, pair: int, back: bool) -> bool:
-    """Whether a tower is empty, or holds only zeros that A need not move."""
-    for state in range(step.upper.first[pair], step.upper.first[pair + 1]):
-        if back or vectors.upper[np.uint64(state)] != 0:
-            return False
-    return True
+def _transfer(vectors: Vectors, above: int, below: int, element: float, back: bool) -> None:
+    """Apply one element of A between two positions, or with `back` that of its transpose."""
+    lanes = vectors.lanes
+    above, below = DOUBLE * len(lanes) * above, DOUBLE * len(lanes) * below
+    upper, lower = load(vectors.upper, above, lanes), load(vectors.lower, below, lanes)
+    if back:
+        store(vectors.upper, above, upper + element * lower)
+    else:
+        store(vectors.lower, below, lower + element * upper)
+
+
+@helper
+def _take_movers(step: Step, vectors: Vectors, pair: int, length: Any, scale: float, back: bool) -> None:
+    """Apply the moving modes of A to so many states of a tower."""
+    upper, removals, momentum = step.upper, step.removals, step.halves.momentum
+    right, left, first = upper.right[pair], upper.left[pair], upper.first[pair]
+    for side in range(2):
+        half, other = (np.uint32(left), right) if side else (np.uint32(right), left)
+        slot = np.uint32(0)
+        while removals.factor[half, slot]:
+            rest = removals.rest[half, slot]
+            if side:
+                target = locate(step.lower, momentum, other, rest, 0)
+            else:
+                target = locate(step.lower, momentum, rest, other, 0)
+            element = scale * target.sign * removals.factor[half, slot]
+            # A state that is its own mirror image is normalised differently.
+            if upper.parity and (right == left or rest == other):
+                element *= math.sqrt(0.5 if right == left else 2.0)
+            for place in range(length if target.sign else 0):
+                _transfer(vectors, first + place, target.position + place, element, back)
+            slot += np.uint32(1)
 
 
 @kernel
-def lower(step: Step, vectors: Vectors, back: bool) -> None:
-    """Add A × the upper vector to the lower one, or with `back` Aᵀ × the lower one to the upper."""
-    halves = step.halves
-    for pair in range(len(step.upper.right)):
-        if _is_idle(step, vectors, pair, back):
+def lower(step: Step, vectors: Vectors, scale: float, back: bool, turn: Turn) -> None:
+    """Add scale × A × the upper vector to the lower one, or with `back` the transpose to the upper."""
+    halves, upper = step.halves, step.upper
+    top, per_energy = len(halves.omega), 1 / halves.omega[0]
+    halving = abs(upper.z2)  # where Z2 is fixed, the zero modes come in steps of two
+    for pair in range(np.uint64(turn.pairs.begin), np.uint64(turn.pairs.end)):
+        right, left = np.uint32(upper.right[pair]), np.uint32(upper.left[pair])
+        spare = step.room[np.uint32(halves.momentum[right] - halves.momentum[left] + top)]
+        spare -= halves.energy[right] + halves.energy[left]
+        if spare < 0:
             continue
-        right, left = np.uint32(step.upper.right[pair]), np.uint32(step.upper.left[pair])
-        _take(step, vectors, pair, Removal(0, 1.0, int(right), int(left)), back)
-        for k in step.modes[right]:
-            if not k:
-                break
-            removal = Removal(int(k), halves.occupation[right, k], halves.removed[right, k], int(left))
-            _take(step, vectors, pair, removal, back)
-        for k in step.modes[left]:
-            if not k:
-                break
-            removal = Removal(int(k), halves.occupation[left, k], int(right), halves.removed[left, k])
-            _take(step, vectors, pair, removal, back)
+        movers = np.uint32(halves.size[right] + halves.size[left])
+        fewest = (movers + (upper.z2 < 0)) & halving  # zero modes
+        first = upper.first[pair]
+        length = min(
+            upper.first[pair + np.uint64(1)] - first, ((int(spare * per_energy) - fewest) >> halving) + 1
+        )
+        if length and turn.movers[movers]:
+            _take_movers(step, vectors, pair, length, scale, back)
+        if turn.zero_mode[movers]:
+            for place in range(1 - fewest, length):
+                zeros = fewest + (place << halving)
+                target = step.lower.first[pair] + ((zeros - 1) >> halving)
+                _transfer(vectors, first + place, target, scale * halves.leg[0] * math.sqrt(zeros), back)
 
 
-BYTES_PER_SPECTATOR = 250  # measured: up to five powers for each of four factors, and the sums
+BYTES_PER_SPECTATOR = 400  # measured: five powers in four lanes, and as many sums
+THREADED = 10_000  # pairs of halves, from which threads pay
+MOST_TURNS = 6  # threads. More would find too few different numbers of movers.
+MOST_WITH_ALL_LANES = 2e7  # spectators. Beyond, one vector at a time saves gigabytes.
+MIXED = 2**13  # numbers of each power that are mixed at a time, in the cache
 # What a weight may ask of the row state or of the column state. The first three are powers of its energy.
 STATE_FACTORS = "one", "energy", "energy_squared", "squares"
 
@@ -137,132 +173,178 @@ def real_parts(vector: np.ndarray) -> list[np.ndarray]:
     return [vector.real, vector.imag] if np.iscomplexobj(vector) else [vector]
 
 
-def _state_factor(fock: Fock, name: str) -> np.ndarray:
-    if name == "squares":  # Σk²
-        return fock.total(fock.halves.squares)
-    return fock.energy ** STATE_FACTORS.index(name)
+def _state_factors(fock: Fock) -> np.ndarray:
+    return np.array([np.ones(len(fock)), fock.energy, fock.energy**2, fock.total(fock.halves.squares)])
 
 
-def _by_factors(weights: Weights) -> dict[tuple[str, str], np.ndarray]:
-    """The weights that are not zero, by the factors of the row and the column that they multiply."""
-    terms = {
-        (STATE_FACTORS[row], STATE_FACTORS[column]): weights.of_energies(row, column)
-        for row, column in BY_POWERS
-    }
-    terms["squares", "one"] = weights.momentum_squared
-    terms["one", "squares"] = weights.momentum_squared
-    return {factors: weight for factors, weight in terms.items() if weight.any()}
+def _between_factors(weights: Weights, n: int) -> np.ndarray:
+    """[factor of the row, factor of the column] return the weight of n legs that multiplies the two."""
+    table = np.zeros((len(STATE_FACTORS), len(STATE_FACTORS)))
+    for row, column in BY_POWERS:
+        table[row, column] = weights.of_energies(row, column)[n]
+    table[-1, 0] = table[0, -1] = weights.momentum_squared[n]
+    return table
+
+
+def _mix_powers(mixing: np.ndarray, memory: np.ndarray, part: slice) -> None:
+    memory[:, part] = mixing @ memory[:, part]
+
+
+def spectator_bytes(circle: Circle, sector: Sector, vectors: int) -> float:
+    """Estimate the bytes, for each state, of the spectators' index and of so many vectors over them."""
+    estimate = size.size_of(circle)
+    lanes = LANES if estimate.states_in(sector) * estimate.spectators <= MOST_WITH_ALL_LANES else 1
+    return (20 + 8 * lanes * vectors) * estimate.spectators
 
 
 class Spectators:
     """Every state that is left when quanta are taken from a state of the circle's frames.
 
     Each step changes Z2, so both values are there. A parity halves the work, but serves only that parity.
+    A vector over them is an array [spectator, lane], with one lane for each of up to four vectors.
     """
 
     def __init__(self, circle: Circle, sector: Sector) -> None:
-        def reserved(momentum: np.ndarray) -> np.ndarray:
-            return np.min([circle.least_energy(momentum - frame) for frame in circle.momenta], axis=0)
-
+        self.circle = circle
         self.halves = circle.halves
-        self.indices = circle.indices(reserved, {sector.z2, -sector.z2}, sector.parity)
-        self.modes = occupied_modes(self.halves)
+        self.indices = circle.indices(
+            partial(self._reserved, quanta=None), {sector.z2, -sector.z2}, sector.parity
+        )
+        self.count = max(int(index.first[-1]) for index in self.indices.values())
+        self.width = LANES if self.count <= MOST_WITH_ALL_LANES else 1  # vectors at a time
+        self._scratch = Scratch()
+
+    def _reserved(self, momentum: np.ndarray, quanta: int | None) -> np.ndarray:
+        """Return the least energy of so many quanta, or of any number, that complete this momentum."""
+        circle = self.circle
+        missing = [total - momentum for total in circle.momenta]
+        if quanta is None:
+            return np.min([circle.least_energy(each) for each in missing], axis=0)
+        if not quanta:
+            return np.where(np.all(missing, axis=0), np.inf, 0)
+        return frequency(np.abs(missing).min(axis=0), circle.L, quanta * circle.m)
+
+    @cached_property
+    def _removals(self) -> Removals:
+        return removals_of(self.halves)
 
     def _images(self, fock: Fock) -> list[Image]:
         return fock.images_in(self.indices[fock.sector.z2], self.halves, fock.states)
 
-    def _zeros(self, z2: int) -> np.ndarray:
-        return np.zeros(self.indices[z2].first[-1])
-
-    def _step_from(self, z2: int) -> Step:
-        return Step(self.halves, self.modes, upper=self.indices[z2], lower=self.indices[-z2])
+    def _step(self, z2: int, j: int, upper: np.ndarray, target: np.ndarray, back: bool) -> None:
+        """Apply A/j from the spectators of B_{j−1} to those of B_j, for a sector of this Z2."""
+        top = len(self.halves.omega)
+        room = self.circle.limit * SLACK - self._reserved(np.arange(-top, top), quanta=j - 1)
+        sign = z2 * (-1) ** j
+        step = Step(self.halves, self._removals, self.indices[-sign], self.indices[sign], room)
+        vectors = Vectors(upper, target, lanes_for(upper.shape[1]))
+        each(partial(lower, step, vectors, 1 / j, back), _turns(step, back))
 
     def _squares(self, z2: int) -> np.ndarray:
         index = self.indices[z2]
         by_pair = self.halves.squares[index.right] + self.halves.squares[index.left]
-        return np.repeat(by_pair, np.diff(index.first))
+        squares = np.repeat(by_pair, np.diff(index.first))
+        return np.pad(squares, (0, self.count - len(squares)))[:, None]
 
-    def lowered(self, fock: Fock, x: np.ndarray, highest: int) -> Iterator[np.ndarray]:
-        """B_j x for j = 0 to `highest`."""
-        embedded = self._zeros(fock.sector.z2)
+    def _lowered(self, fock: Fock, x: np.ndarray, memory: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+        """Yield B_j × the rows of x in memory[j], which must be clear by then."""
         for image in self._images(fock):
-            embedded[image.position] += image.amplitude * x
+            memory[0][image.position, : len(x)] += (image.amplitude * x).T
 
         def step(j: int, source: np.ndarray) -> np.ndarray:
-            z2 = fock.sector.z2 * (-1) ** j
-            target = self._zeros(z2)
-            lower(self._step_from(-z2), Vectors(upper=source, lower=target), False)
-            target /= j
-            return target
+            self._step(fock.sector.z2, j, source, memory[j], back=False)
+            return memory[j]
 
-        return horner_lowered(embedded, highest, step)
+        return horner_lowered(memory[0], len(memory) - 1, step)
 
     def _on_sector(self, fock: Fock, vector: np.ndarray) -> np.ndarray:
-        """B_0ᵀ"""
-        return np.sum([image.amplitude * vector[image.position] for image in self._images(fock)], axis=0)
+        """Apply B_0ᵀ, and return a row for each lane."""
+        return np.sum([image.amplitude * vector[image.position].T for image in self._images(fock)], axis=0)
 
-    def _raised(self, fock: Fock, parts: list[np.ndarray]) -> np.ndarray:
-        """Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
+    def _raised(self, fock: Fock, parts: Sequence[np.ndarray]) -> np.ndarray:
+        """Return Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
 
         def lift(j: int, source: np.ndarray, target: np.ndarray) -> None:
-            lower(self._step_from(-fock.sector.z2 * (-1) ** j), Vectors(upper=target, lower=source / j), True)
+            self._step(fock.sector.z2, j, target, source, back=True)
 
         return self._on_sector(fock, horner_raised(parts, lift))
 
-    def expectations(self, fock: Fock, vector: np.ndarray, highest: int) -> np.ndarray:
-        """⟨:φⁿ(0):⟩/n! for n = 0 to `highest`."""
-        powers = np.zeros(highest + 1)
-        for x in real_parts(vector):
-            kept: dict[int, np.ndarray] = {}  # B_i x, for each i > 0 that is still to meet a B_j x
-            for j, current in enumerate(self.lowered(fock, x, highest)):
-                if j:
-                    kept[j] = current
-                kept = {i: other for i, other in kept.items() if i + j <= highest}
-                for i in [0, *kept]:
-                    if fock.sector.z2 and (i + j) % 2:
-                        continue
-                    # B_0 x is mostly zeros, and keeping it would raise the peak of memory.
-                    overlap = kept[i] @ current if i else x @ self._on_sector(fock, current)
-                    orders = 1 if i == j else 2
-                    powers[i + j] += orders * overlap
+    def overlaps(self, fock: Fock, x: np.ndarray, highest: int) -> np.ndarray:
+        """[n, row, row] return ⟨x|:φⁿ(0):|x⟩/n! among up to four real rows, for n = 0 to `highest`."""
+        lanes = len(lanes_for(len(x)))
+        half = max(highest // 2, 1)  # B_j x beyond this meets only earlier ones, so two arrays take turns
+        arrays = np.zeros((half + 2, self.count, lanes))
+        spare = [arrays[0], arrays[half + 1]]
+        memory = [arrays[j] if j <= half else spare[(j - half) % 2] for j in range(highest + 1)]
+        powers = np.zeros((highest + 1, len(x), len(x)))
+        for j, current in enumerate(self._lowered(fock, x, memory)):
+            for i in range(min(j, highest - j) + 1):
+                if fock.sector.z2 and (i + j) % 2:
+                    continue
+                overlap = memory[i].T @ current if i else x @ self._on_sector(fock, current).T
+                overlap = overlap[: len(x), : len(x)]
+                powers[i + j] += overlap if i == j else overlap + overlap.T
+            if half < j < highest:
+                memory[j + 1].fill(0)
         return powers
 
-    def apply(self, weights: Weights, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
-        """Σ_n w_n :φⁿ(0):/n! on a vector of `ket`, as a vector of `bra`."""
-        powers = [n for n in np.flatnonzero(weights.used) if bra.sector.z2 == ket.sector.z2 * (-1) ** n]
+    def expectations(self, fock: Fock, vectors: np.ndarray, highest: int) -> np.ndarray:
+        """[row, n] return ⟨:φⁿ(0):⟩/n! in each row, for n = 0 to `highest`."""
+        powers = np.zeros((len(vectors), highest + 1))
+        for x, rows in product(real_parts(vectors), slices(len(vectors), self.width)):
+            powers[rows] += np.diagonal(self.overlaps(fock, x[rows], highest), axis1=1, axis2=2).T
+        return powers
+
+    def apply_local(self, couplings: np.ndarray, bra: Fock, ket: Fock, vectors: np.ndarray) -> np.ndarray:
+        """Apply Σ_n couplings[n] :φⁿ(0):/n! to rows on `ket`, and return rows on `bra`."""
+        allowed = bra.sector.z2 == ket.sector.z2 * (-1) ** np.arange(len(couplings))
+        couplings = np.trim_zeros(np.where(allowed, couplings, 0.0), "b")
+        images = np.zeros((len(vectors), len(bra)))
+        mixing = scipy.linalg.hankel(couplings)  # [i, j] the coupling of i + j
+        for rows in slices(len(vectors), self.width) if len(couplings) else ():
+            x = vectors[rows]
+            length = self.count * len(lanes_for(len(x)))
+            with self._scratch.borrowed(len(couplings), length) as memory:
+                parts = [row[:length].reshape(self.count, -1) for row in memory]
+                each(lambda part: part.fill(0), parts, worth=length > 4 * MIXED)
+                deque(self._lowered(ket, x, parts), maxlen=0)
+                each(partial(_mix_powers, mixing, memory), slices(length, MIXED), worth=length > 4 * MIXED)
+                images[rows] = self._raised(bra, parts)[: len(x)]
+        return images
+
+    def apply(self, weights: Weights, bra: Fock, ket: Fock, vectors: np.ndarray) -> np.ndarray:
+        """Apply Σ_n w_n :φⁿ(0):/n! to rows on `ket`, and return rows on `bra`."""
+        if weights.local:
+            return self.apply_local(weights.plain, bra, ket, vectors)
+        return np.array([self._apply_weighted(weights, bra, ket, vector) for vector in vectors])
+
+    def _apply_weighted(self, weights: Weights, bra: Fock, ket: Fock, vector: np.ndarray) -> np.ndarray:
+        """Apply the weights to one vector. Each lane holds it times one of the `STATE_FACTORS`."""
+        powers = [
+            n for n in np.flatnonzero(weights.used).tolist() if bra.sector.z2 == ket.sector.z2 * (-1) ** n
+        ]
         highest = int(max(powers, default=0))
-        terms = _by_factors(weights)
-        columns = {column for _, column in terms}
-        lowered = {
-            column: list(self.lowered(ket, _state_factor(ket, column) * vector, highest))
-            for column in columns
-        }
-        z2s = [bra.sector.z2 * (-1) ** j for j in range(highest + 1)]
-
-        def part(row: str, j: int) -> np.ndarray:
-            """What B_jᵀ acts on, in the terms that have this factor of the row."""
-            total = self._zeros(z2s[j])
-            by_column = {column: weight for (factor, column), weight in terms.items() if factor == row}
-            for column, weight in by_column.items():
-                for n in (n for n in powers if n >= j and weight[n]):
-                    total += weight[n] * lowered[column][n - j]
-                    if column == "squares":  # the spectator's own quanta are not legs
-                        total -= 2 * weight[n] * self._squares(z2s[j]) * lowered["one"][n - j]
-            return total
-
-        image = np.zeros(len(bra))
-        for row in sorted({row for row, _ in terms}):
-            image += _state_factor(bra, row) * self._raised(bra, [part(row, j) for j in range(highest + 1)])
-        return image
+        lowered = list(
+            self._lowered(ket, _state_factors(ket) * vector, list(np.zeros((highest + 1, self.count, LANES))))
+        )
+        parts = []
+        for j in range(highest + 1):
+            part = np.zeros((self.count, LANES))
+            for n in (n for n in powers if n >= j):
+                part += lowered[n - j] @ _between_factors(weights, n).T
+                if weights.momentum_squared[n]:  # the spectator's own quanta are not legs
+                    squares = self._squares(bra.sector.z2 * (-1) ** j)
+                    part[:, :1] -= 2 * weights.momentum_squared[n] * squares * lowered[n - j][:, :1]
+            parts.append(part)
+        return np.sum(_state_factors(bra) * self._raised(bra, parts), axis=0)
 
 
 class HighPower(Operator):
     """∫:φⁿ: on one sector, for any n."""
 
     def __init__(self, fock: Fock, n: int) -> None:
-        estimate = size.size_of(fock.circle)
-        vectors = (2 * n + 6) * size.product_threads()  # over the spectators
-        fock.circle.require(size.basis_cost(fock.circle, fock.sector, 8 * vectors * estimate.spectators))
+        circle, sector = fock.circle, fock.sector
+        circle.require(size.basis_cost(circle, sector, spectator_bytes(circle, sector, vectors=n + 1)))
         self.fock = fock
         self.spectators = Spectators(fock.circle, fock.sector)
         self.weights = Weights.zeros(n)
@@ -272,13 +354,7 @@ class HighPower(Operator):
         return len(self.fock)
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        out = np.empty_like(x) if out is None else out
-
-        def multiply(row: int) -> None:
-            out[row] = self.spectators.apply(self.weights, self.fock, self.fock, x[row])
-
-        each(multiply, range(len(x)))
-        return out
+        return np.positive(self.spectators.apply(self.weights, self.fock, self.fock, x), out=out)
 
 
 @dataclass
@@ -322,9 +398,7 @@ class FieldOperator:
         spectators = self._spectators[ket.circle]
         weights = self.weights.transposed() if transposed else self.weights
         weighted = self.cutoff_factor(ket.energy) * vectors
-        images = self.cutoff_factor(bra.energy) * [
-            spectators.apply(weights, bra, ket, row) for row in weighted
-        ]
+        images = self.cutoff_factor(bra.energy) * spectators.apply(weights, bra, ket, weighted)
         if bra.momentum == ket.momentum and one == other:
             images += self.free(ket.energy) * vectors
         return images

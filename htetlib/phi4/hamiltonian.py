@@ -9,7 +9,6 @@ import numpy as np
 
 from ..base.checks import choice, integer, least_cutoff, raise_to
 from ..base.quadrature import STENCIL
-from ..base.threads import each
 from ..circle import wells
 from ..circle.matrix import MOST_LEGS, FieldPowers, Matrix
 from ..circle.ordering import Vacuum, contracted
@@ -147,16 +146,9 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         step = max(self.cutoff.width, loops.m) / STEPS_IN_WIDTH
         table = self.cutoff.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
 
-        def integrals(vector: np.ndarray) -> np.ndarray:
-            return loops.L * spectators.expectations(fock, cutoff_factor * vector, HIGHEST_INDUCED)
-
-        # One list of jobs keeps two threads busy even on a single level.
-        jobs: list[Callable[[], object]] = [partial(integrals, vector) for vector in vectors]
-        jobs += [partial(potential.by_step, vector, step, table) for vector in vectors]
-        results = each(lambda job: job(), jobs)
-        powers = np.array(results[: len(vectors)])  # [level, n] ⟨∫:φⁿ:⟩/n!
+        powers = loops.L * spectators.expectations(fock, cutoff_factor * vectors, HIGHEST_INDUCED)
         powers[:, 0] = 1  # a term in the identity has the length in its coefficient
-        blocked = np.array(results[len(vectors) :])
+        blocked = potential.by_step(vectors, step, table)
         if self.options.vacuum_tower:
             blocked -= loops.restored_by_counterterm()
 

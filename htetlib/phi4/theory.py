@@ -10,9 +10,11 @@ from scipy import sparse
 
 from ..base.checks import choice, number, real
 from ..base.settings import Unit, setting, settings_of
+from ..base.simd import LANES
 from ..circle import size
 from ..circle.basis import Basis, CircleModel
 from ..circle.ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
+from ..circle.spectators import spectator_bytes
 from ..circle.states import Circle
 from ..core.model import Convergence, Form, Options, Power, model_of, solves
 from ..core.modes import period
@@ -251,7 +253,7 @@ class QuarticModel(CircleModel[Phi4]):
         if levels:
             extra += search_bytes(levels) + 64 * threads  # each has a cache line for every state
         if levels and schemes.TABLE[options.scheme].is_complete:
-            extra += 30 * estimate.spectators * threads  # each holds about four vectors over the spectators
+            extra += spectator_bytes(circle, sector, vectors=5) * min(levels, LANES) / LANES
         return size.basis_cost(circle, sector, extra)
 
 

@@ -27,7 +27,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import eval_laguerre, gammaln
 
-from ..base.simd import Buffer, Scratch
+from ..base.simd import LANES, Buffer, Scratch
 from ..base.threads import each, slices
 from ..circle import size
 from ..circle.halves import Halves
@@ -210,9 +210,6 @@ class Exponential:
         if len(kept) not in self._blocks:
             self._blocks = {len(kept): self._dense(kept)}
         return self._blocks[len(kept)]
-
-
-LANES = 4
 
 
 class Angle(NamedTuple):

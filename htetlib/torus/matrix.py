@@ -18,7 +18,7 @@ import numpy as np
 from scipy import sparse
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, Buffer, Scratch, load, prefetch, store, zero
+from ..base.simd import DOUBLE, LANES, Buffer, Scratch, load, prefetch, store, zero
 from ..base.threads import each, thread_count
 from ..core.modes import SLACK, horner_lowered, horner_raised
 from ..solver.problem import Operator
@@ -132,7 +132,6 @@ def scatter(step: Pass, target: np.ndarray) -> None:
     _in_jobs(_scatter, step, target, [*range(large + 1), len(sizes) - 1])
 
 
-LANES = 4
 MOST_WITH_ALL_LANES = 2 * 10**6  # states. Beyond, a single lane saves a third of the memory.
 
 

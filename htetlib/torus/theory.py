@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base.checks import number, raise_to, real, within
 from ..base.settings import setting
+from ..base.simd import LANES
 from ..core.model import (
     Convergence,
     Form,
@@ -29,7 +30,7 @@ from ..core.theory import EXTREME, Theory
 from ..solver.problem import Tick, search_bytes
 from .counterterms import Counterterms
 from .diagrams import at_origin, sunset_in_space
-from .matrix import LANES, MOST_WITH_ALL_LANES, Powers, TorusMatrix
+from .matrix import MOST_WITH_ALL_LANES, Powers, TorusMatrix
 from .space import Orbits, Torus, census
 
 # Energies here are in units of 1/L.
