@@ -103,9 +103,14 @@ def helper(function: Function) -> Function:
     return cast(Function, register_jitable(**_HELPER)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, **options: Any) -> Function:
     """Compile at the first call, and keep the machine code on disk if any place is writable."""
-    compiled: Any = numba.njit(**_KERNEL)(function)
+    compiled: Any = numba.njit(**_KERNEL | options)(function)
     with suppress(Exception):
         compiled._cache = Cache(function)
     return compiled
+
+
+def reduction(function: Function) -> Function:
+    """Declare a kernel whose sums may be taken in any order, which lets the compiler vectorise them."""
+    return kernel(function, fastmath={"contract", "reassoc"})

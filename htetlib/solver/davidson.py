@@ -14,10 +14,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
+from ..base.compiler import reduction
 from ..base.threads import each, slices
 from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
 
-CHUNK = 2**12  # components handled at a time, so that each pass over the vectors stays in cache
+CHUNK = 2**13  # components handled at a time, so that each pass over the vectors stays in cache
+THIN = 4  # new vectors. For so few, matmul keeps the GIL, and is several times slower than memory.
 DEPENDENT = 1e-7  # a direction with less weight in the Gram matrix has lost half of its digits
 
 
@@ -27,6 +29,25 @@ class Overlaps(NamedTuple):
     gram: np.ndarray  # v · u
     columns: np.ndarray  # v · Hu
     rows: np.ndarray  # Hv · u
+
+
+@reduction
+def _dots(old: np.ndarray, new: np.ndarray, begin: int, end: int, out: np.ndarray) -> None:
+    """Write the scalar products of the rows of two arrays, over a range of their components."""
+    for i in range(len(old)):
+        for j in range(len(new)):
+            total = 0.0
+            for k in range(np.uint64(begin), np.uint64(end)):
+                total += old[i, k] * new[j, k]
+            out[i, j] = total
+
+
+def _products(old: np.ndarray, new: np.ndarray, part: slice) -> np.ndarray:
+    if len(new) > THIN or old.shape[1] <= 2 * CHUNK:
+        return old[:, part] @ new[:, part].T
+    out = np.empty((len(old), len(new)))
+    _dots(old, new, part.start, part.stop, out)
+    return out
 
 
 class Subspace:
@@ -39,7 +60,7 @@ class Subspace:
 
     def _by_chunk(self, function: Callable[[slice], object]) -> list:
         chunks = slices(len(self.matrix), CHUNK)
-        return each(function, chunks, worth=len(chunks) > 3)
+        return each(function, chunks, worth=len(chunks) > 2)
 
     def room(self, count: int) -> np.ndarray:
         """The next rows, to be filled before `extend`."""
@@ -52,10 +73,10 @@ class Subspace:
         self.matrix.apply(self.vectors[new], self.images[new])
 
         def overlaps(part: slice) -> Overlaps:
-            vectors, images = self.vectors[:end, part], self.images[:end, part]
-            columns = vectors @ images[new].T
-            rows = columns if self.matrix.symmetric else images @ vectors[new].T
-            return Overlaps(gram=vectors @ vectors[new].T, columns=columns, rows=rows)
+            vectors, images = self.vectors[:end], self.images[:end]
+            columns = _products(vectors, images[new], part)
+            rows = columns if self.matrix.symmetric else _products(images, vectors[new], part)
+            return Overlaps(gram=_products(vectors, vectors[new], part), columns=columns, rows=rows)
 
         total = Overlaps(*np.sum(self._by_chunk(overlaps), axis=0))
         self.gram[:end, new] = total.gram
