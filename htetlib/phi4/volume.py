@@ -12,6 +12,7 @@ from ..analysis.extrapolation import Extrapolation, LimitPoint, fitted
 from ..base import display
 from ..base.checks import choice, number, warn, within
 from ..base.display import Progress, Row, Table, Tabular, bar
+from ..base.threads import each
 from ..circle import size
 from ..core.model import Selection, model_of
 from ..core.theory import Theory
@@ -200,7 +201,8 @@ def computed(jobs: list[Job], progress: bool | None) -> InfiniteVolume:
     formula = formula_at(theory.lam, m)
     total = sum(job.states for job in jobs)
     with bar(progress, 1, "infinite volume") as shown:
-        limits = tuple(job.run(shown.part(job.states / total)) for job in jobs)
+        # Side by side, the work of one circle fills the cores while another is busy in Python.
+        limits = tuple(each(lambda job: job.run(shown.part(job.states / total)), jobs[::-1])[::-1])
     estimate = fermion.in_infinite_volume([_in_units_of(m, limit) for limit in limits], formula)
     result = estimate.values[-1]
 
