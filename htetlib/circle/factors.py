@@ -58,6 +58,7 @@ class Ingredients(NamedTuple):
     momentum: int
     limit: float  # on the energy of a state
     most: int  # particles in a state
+    least: np.ndarray  # [missing momentum + top] the energy that a spectator must be able to gain
 
 
 class Target(NamedTuple):
@@ -100,9 +101,10 @@ def _length(source: Ingredients, pair: Pair, j: int, spare: float, particles: in
     z2 = 1 - 2 * ((particles + j) & 1)
     if particles + j > source.most or z2 == -source.places.z2:
         return 0
-    first = quanta.start[j, pair.column]
+    column = np.uint64(pair.column)
+    first, last = quanta.start[j, column], quanta.start[j, column + np.uint64(1)]
     end = first
-    while end < quanta.start[j, pair.column + 1] and quanta.energy[end] <= spare:
+    while end < last and quanta.energy[np.uint64(end)] <= spare:
         end += 1
     return end - first
 
@@ -180,47 +182,39 @@ def _tower(source: Ingredients, target: Target, pair: Pair, zero_counts: range, 
     return cursor
 
 
-@helper
-def _partners(source: Ingredients, target: Target, right: int, left_momentum: int, cursor: Cursor) -> Cursor:
-    """The spectators that have this right half, and a left half of this momentum."""
-    halves, quanta = source.halves, source.quanta
-    top = len(halves.omega)
-    m = halves.omega[0]
-    missing = source.momentum - halves.momentum[right] + left_momentum
-    if not -top <= missing < top:
-        return cursor
-    column = missing + top
-    least = m  # the energy that the spectator must be able to gain: a zero mode, or else two quanta
-    if missing:
-        if quanta.start[2, column] == quanta.start[2, column + 1]:
-            return cursor
-        least = quanta.energy[quanta.start[2, column]]
-
-    step = 2 if source.places.z2 else 1
-    for left in range(halves.bounds[left_momentum], halves.bounds[left_momentum + 1]):
-        spare = source.limit - halves.energy[right] - halves.energy[left] - least
-        if spare < 0 or (source.places.parity and left > right):
-            break
-        if halves.size[right] + halves.size[left] < source.most:
-            for fewest in range(step):
-                zero_counts = range(fewest, int(spare / m) + 1, step)
-                cursor = _tower(source, target, Pair(right, left, column), zero_counts, cursor)
-    return cursor
-
-
 @kernel
 def _one_pass(source: Ingredients, target: Target, rights: np.ndarray) -> None:
     """Count or write the rows of the spectators with these right halves."""
+    halves = source.halves
+    top, m = len(halves.omega), halves.omega[0]
+    step = 2 if source.places.z2 else 1
     counting = len(target.entries) == 0
     for right in rights:
-        cursor = Cursor(target.first_head[right], target.first_entry[right])
-        if counting:
-            cursor = Cursor(0, 0)
-        for left_momentum in range(len(source.halves.omega)):
-            cursor = _partners(source, target, right, left_momentum, cursor)
+        cursor = Cursor(0, 0) if counting else Cursor(target.first_head[right], target.first_entry[right])
+        for left_momentum in range(top):
+            column = source.momentum - halves.momentum[right] + left_momentum + top
+            least = source.least[column] if 0 <= column < 2 * top else np.inf
+            for left in range(halves.bounds[left_momentum], halves.bounds[left_momentum + 1]):
+                spare = source.limit - halves.energy[right] - halves.energy[left] - least
+                if spare < 0 or (source.places.parity and left > right):
+                    break
+                has_room = halves.size[right] + halves.size[left] < source.most
+                for fewest in range(step if has_room else 0):
+                    zero_counts = range(fewest, int(spare / m) + 1, step)
+                    cursor = _tower(source, target, Pair(right, left, column), zero_counts, cursor)
         if counting:
             target.first_head[right + 1] = cursor.head
             target.first_entry[right + 1] = cursor.entry
+
+
+def _least_gains(quanta: Quanta, halves: Halves) -> np.ndarray:
+    """Return `Ingredients.least`: the energy of one zero mode, or else of the lightest few quanta."""
+    least = np.full(2 * len(halves.omega), np.inf)
+    for start in quanta.start[2:4]:
+        columns = np.flatnonzero(np.diff(start))
+        least[columns] = np.minimum(least[columns], quanta.energy[start[columns]])
+    least[len(halves.omega)] = min(least[len(halves.omega)], halves.omega[0])
+    return least
 
 
 def _head_type(source: Ingredients) -> np.dtype:
@@ -281,6 +275,7 @@ class Factors:
             places=fock.index,
             quanta=circle.quanta[fock.momentum],
             momentum=fock.momentum,
+            least=_least_gains(circle.quanta[fock.momentum], halves),
             limit=min(below, circle.limit),
             most=circle.most,
         )

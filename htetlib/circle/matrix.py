@@ -124,7 +124,7 @@ def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, 
     """Apply the formula above in place, with D = max(diagonal − shift, floor)."""
     start, column, value = triangle
     for row in range(len(x)):
-        solved = x[row] / max(diagonal[row] - shift, floor)
+        solved = x[row] * (1 / max(diagonal[row] - shift, floor))  # the division need not wait for x
         x[row] = solved
         for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
             x[column[entry]] -= value[entry] * solved
@@ -132,7 +132,7 @@ def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, 
         total = 0.0
         for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
             total += value[entry] * x[column[entry]]
-        x[row] -= total / max(diagonal[row] - shift, floor)
+        x[row] -= total * (1 / max(diagonal[row] - shift, floor))
 
 
 MOST_LEGS = 4  # the highest power of the field that the factors hold

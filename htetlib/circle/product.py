@@ -207,10 +207,10 @@ def collect(
     buffers: Buffer, scale: np.ndarray, diagonal: np.ndarray, x: np.ndarray, y: np.ndarray, states: Span
 ) -> None:
     """y = diagonal × x + scale × the sum over the threads, each of which has a row of the memory."""
-    for state in range(states.begin, states.end):
-        index = np.uint64(state)
-        for lane in range(len(x)):
-            total = 0.0
-            for thread in range(len(buffers.memory)):
-                total += buffers.memory[thread, np.uint64(_y_place(buffers, state) // DOUBLE + lane)]
-            y[lane, index] = diagonal[index] * x[lane, index] + scale[index] * total
+    for lane in range(len(x)):
+        for state in range(np.uint64(states.begin), np.uint64(states.end)):
+            y[lane, state] = diagonal[state] * x[lane, state]
+        for memory in buffers.memory:
+            for state in range(states.begin, states.end):
+                index = np.uint64(state)
+                y[lane, index] += scale[index] * number_at(memory, _y_place(buffers, state) + DOUBLE * lane)
