@@ -9,12 +9,17 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 from test_scan import assert_same
 
 import htetlib as ht
+from htetlib.base.display import Progress
 from htetlib.cli.arguments import COMMANDS, numbers
 from htetlib.cli.commands import main
+from htetlib.core.model import Options, Selection
+from htetlib.core.point import Point
+from htetlib.core.search import Search
 
 HTET = [sys.executable, "-m", "htetlib"]
 
@@ -248,3 +253,16 @@ def test_a_finished_bar_is_full(monkeypatch):
         for _ in range(10):
             meter(0.1)
     assert meter.bar.n == meter.bar.total
+
+
+def test_the_bar_of_one_sector_moves_in_many_steps():
+    class Meter:
+        n, total, seen = 0, 1, []
+
+        def update(self, step):
+            self.n += step
+            self.seen.append(self.n)
+
+    point = Point.of(ht.Phi4(12, 10), 21, Options("raw"), Selection(z2=1, parity=1, levels=2))
+    Search().solve(point, Progress(Meter()))
+    assert np.diff([0, *Meter.seen]).max() < 0.2 and Meter.seen[-1] == pytest.approx(1)

@@ -84,7 +84,7 @@ def test_arpack_is_not_given_more_than_it_can_index():
             return 2**26
 
     with pytest.raises(ht.TooLargeError, match="32 vectors of 67,108,864 states, and ARPACK holds"):
-        arnoldi.arnoldi(Huge(), 1, lambda: None)
+        arnoldi.arnoldi(Huge(), 1, lambda done: None)
 
 
 def test_the_user_can_override_the_limit(monkeypatch):
@@ -182,5 +182,5 @@ def test_the_soft_limit_of_a_cgroup_counts(tmp_path):
 @pytest.mark.parametrize("levels", [3, 60])
 def test_the_estimate_covers_arnoldis_method(levels):
     matrix = ht.Basis(L=10, emax=17, z2=1, parity=1).hamiltonian(ht.Phi4(12, 10), scheme="nlo")._matrices[0]
-    _, peak = peak_of(lambda: arnoldi.arnoldi(matrix, levels, lambda: None))
+    _, peak = peak_of(lambda: arnoldi.arnoldi(matrix, levels, lambda done: None))
     assert 1 < arnoldi._memory(len(matrix), levels, 2 * levels + 30) / peak < 2.5

@@ -405,7 +405,7 @@ def test_a_ritz_value_on_the_level_leaves_the_question_open(level):
         def apply(self, x):
             return np.zeros_like(x)
 
-    assert arnoldi.may_lie_below(Zero(), np.ones(5, bool), level, lambda: None)
+    assert arnoldi.may_lie_below(Zero(), np.ones(5, bool), level, lambda done: None)
 
 
 @pytest.mark.parametrize(("lam", "scheme"), [(0, "raw"), (1e-9, "raw"), (24, "lo"), (24, "nlo")])

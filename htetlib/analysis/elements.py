@@ -39,7 +39,7 @@ class Eigenstates:
 
     @cached_property
     def built(self) -> object:
-        return self.hamiltonian.build(self.states, lambda: None)
+        return self.hamiltonian.build(self.states, lambda done: None)
 
     def _near(self, matrix: Operator, duals: np.ndarray) -> np.ndarray:
         """The eigenvectors of a matrix that is close to the Hamiltonian or its transpose, one for each level.

@@ -94,8 +94,7 @@ class Sequences:
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():
                 if part := _up_to(point, count, z2=sector.z2, parity=sector.parity):
-                    parts[sector] = search.solve(part, progress, self.vectors)
-                progress(point.work / total_work)
+                    parts[sector] = search.solve(part, progress.part(point.work / total_work), self.vectors)
         self.counts |= new
 
     @property
@@ -135,7 +134,7 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
     def survey(count: int) -> Spectrum:
         point = _up_to(points[SURVEYED], count, accuracy=SURVEY_ACCURACY)
         assert point
-        return search.solve(point, progress)
+        return search.solve(point, progress.step)
 
     def counts(surveyed: Spectrum, lowest: int) -> dict[Sector, int]:
         return Counter(sorted(map(Sector, surveyed.z2[:lowest].tolist(), surveyed.parity[:lowest].tolist())))

@@ -203,12 +203,16 @@ class Progress:
         """Return the bar for work that only keeps a larger job's clock running."""
         return self.part(0)
 
-    def __call__(self, done: float = 0, text: str | None = None) -> None:
+    def __call__(self, done: float) -> None:
         if self.bar is None:
             return
-        if text and self.share:
-            self.bar.set_postfix_str(text, refresh=False)
         self.bar.update(min(done * self.share, self.bar.total - self.bar.n))
+
+    def reach(self, done: float, text: str) -> None:
+        """Move the whole bar on to so much work, if its parts have reported less."""
+        if self.bar is not None:
+            self.bar.set_postfix_str(text, refresh=False)
+            self(max(done - self.bar.n, 0))
 
 
 Shown = bool | Progress | None  # the user's choice, or the bar of a larger job

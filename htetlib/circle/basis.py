@@ -250,7 +250,7 @@ class Basis:
             cost = size.basis_cost(self._circle, self._blocks[0].fock.sector)
             self._circle.require(cost._replace(memory=memory * len(self._blocks)))
             with self._circle.allocating():
-                self._built[build] = [build(block.fock, lambda: None) for block in self._blocks]
+                self._built[build] = [build(block.fock, lambda done: None) for block in self._blocks]
         return self._built[build]
 
     def _unstored(self, term: Term) -> BlockMatrix:

@@ -228,7 +228,7 @@ def _written(source: Ingredients, shares: list[np.ndarray], tick: Tick) -> Targe
     def run(target: Target) -> None:
         def one_share(rights: np.ndarray) -> None:
             _one_pass(source, target, rights)
-            tick()
+            tick(0.5 / len(shares))
 
         each(one_share, shares)
 
@@ -266,7 +266,7 @@ class Factors:
     pieces: Pieces
 
     @classmethod
-    def of(cls, fock: Fock, below: float = np.inf, tick: Tick = lambda: None) -> "Factors":
+    def of(cls, fock: Fock, below: float = np.inf, tick: Tick = lambda done: None) -> "Factors":
         """Build the factors. With `below`, they connect only the states up to that energy."""
         circle, halves = fock.circle, fock.halves
         circle.require_index(len(fock), MOST_STATES)

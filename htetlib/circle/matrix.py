@@ -144,7 +144,7 @@ BYTES_PER_ELEMENT = 40  # measured, at the peak of making a CSR matrix
 class FieldPowers:
     """What is built once for a sector, and then serves every potential and every scheme."""
 
-    def __init__(self, fock: Fock, tick: Tick = lambda: None) -> None:
+    def __init__(self, fock: Fock, tick: Tick = lambda done: None) -> None:
         self.fock = fock
         self.factors = Factors.of(fock, tick=tick)
         self._low: dict[float, Factors] = {}

@@ -36,6 +36,7 @@ LARGEST_SHIFT = 0.25  # in units of the mass. Past it the first order means litt
 AT_THE_CUTOFF = 0.7  # ⟨H0⟩ over the cutoff, beyond which a level is mostly made of the highest states
 PRESSED = 0.85  # the depth into a smooth cutoff, in its width, at which f² has fallen by 2%
 COMPLEX = 1e-9  # an imaginary part, in units of the mass, that is no rounding error
+BUILDING = 0.2  # its share of the time, for a progress bar
 MOST_LISTED = 12  # levels in a warning
 ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search returns to their sector
 
@@ -85,10 +86,8 @@ class Search:
         self.levels: dict[Sector, list[Level]] = {}
         self.counts: dict[Sector, int] = {}  # of the levels that were last asked for in full
         self.sizes: dict[Sector, int] = {}
-        if isinstance(progress, Progress):
-            progress = progress.step
-        with bar(progress, 1, f"emax = {point.emax:g}") as self.progress, point.space.allocating():
-            levels = self._run(point.guessed_counts())
+        with bar(progress, 1, f"emax = {point.emax:g}") as shown, point.space.allocating():
+            levels = self._run(point.guessed_counts(), shown)
         warnings = self._warnings(levels)
         self.levels = {}
         energies = np.array([level.energy for level in levels])
@@ -131,13 +130,14 @@ class Search:
             memory = point.cost(builds=len(point.sectors)).memory
             self.keeps_sectors = memory < ALWAYS_KEPT or (self.lasting and memory < available_memory() / 2)
 
-    def _run(self, guessed: dict[Sector, int]) -> list[Level]:
+    def _run(self, guessed: dict[Sector, int], shown: Progress) -> list[Level]:
         """Find the wanted levels, starting from a guess at their number in each sector."""
         with serial_blas() if max(guessed.values()) <= FEW else nullcontext():  # for many, BLAS does the work
             for sector in sorted(guessed, key=lambda sector: (-guessed[sector], sector)):
                 done = [level.value.real for level in self._lowest() if level.in_full]
+                self.progress = shown.part(1 / len(guessed))
                 self._solve(sector, min(guessed[sector], self.wanted.levels), max(done, default=-np.inf))
-                self.progress(1 / len(guessed))
+            self.progress = shown.step
             # Go back to any sector that could hide a lower level. Its count rises each time, so this ends.
             while unsettled := [sector for sector in self.levels if not self._settled(sector)]:
                 sector = unsettled[-1]  # whose operators may still be there
@@ -193,7 +193,7 @@ class Search:
                 self.operators = {}
             assert self.space
             states = self.space.states(self.wanted.momentum, sector)
-            built = self.hamiltonian.build(states, lambda: self.progress(text="building"))
+            built = self.hamiltonian.build(states, self.progress.part(BUILDING))
             self.operators[sector] = states, built
         return self.operators[sector]
 
@@ -230,7 +230,7 @@ class Search:
             goal,
             guess=self._guess(states, goal.count),
             remote=hamiltonian.remote_states(states),
-            tick=lambda: self.progress(text="solving"),
+            tick=self.progress.part(1 - BUILDING),
         )
         del matrix  # and its buffers
         self.solved[sector] = _Solved(hamiltonian.cutoff.emax, states.energy, pairs.vectors)

@@ -336,6 +336,7 @@ def scan(
         file.tidy()
 
     work = {point: point.work for point in missing}
+    done = 0.0
     with (
         bar(progress, sum(work.values()), "scan") as shown,
         closing(outcomes(missing, fingerprint_of, workers, shown)) as stream,
@@ -347,7 +348,8 @@ def scan(
                 results.rows[point] = outcome
                 if file:
                     file.add(outcome)
-            shown(work[point], f"{count} of {len(work)} points")
+            done += work[point]
+            shown.reach(done, f"{count} of {len(work)} points")
     if file:
         file.finish()
     warn(*results.closing_warnings())

@@ -82,9 +82,9 @@ def _solve(task: Task, search: Search, progress: Progress) -> Iterator[Outcome]:
         try:
             if isinstance(point, LimitPoint):
                 search.release()
-                levels: Levels = fitted(point, progress.step)
+                levels: Levels = fitted(point, progress.part(point.work))
             else:
-                levels = search.solve(point, progress)
+                levels = search.solve(point, progress.part(point.work))
             outcome: Outcome = [stored(completed(row), origin) for row in levels]
         except Exception as error:
             outcome = f"{type(error).__name__}: {error}"

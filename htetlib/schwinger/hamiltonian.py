@@ -55,7 +55,7 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
 
     @staticmethod
     def build(fock: Fock, tick: Tick) -> Exponential:
-        tick()
+        tick(0)
         return Exponential(fock)
 
     def _vacuum_counterterm(self, built: Exponential) -> np.ndarray:

@@ -51,7 +51,7 @@ def arnoldi(
     scale = np.abs(matrix.diagonal).max()
 
     def product(x: np.ndarray) -> np.ndarray:
-        tick()
+        tick(0)
         x = x.ravel()
         image = matrix.apply(x[None])[0] if stored is None else stored @ x
         return image / scale + OFFSET * x
@@ -92,7 +92,7 @@ def may_lie_below(matrix: Operator, remote: np.ndarray, level: float, tick: Tick
     basis[0] = start / np.linalg.norm(start)
     padded = np.zeros((1, len(matrix)))
     for k in range(1, steps + 1):
-        tick()
+        tick(0)
         padded[0, remote] = basis[k - 1]
         image = matrix.apply(padded)[0, remote]
         hessenberg[:k, k - 1] = basis[:k] @ image

@@ -243,12 +243,16 @@ def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eig
     rows = count if matrix.symmetric else count + 1  # the last level may have a complex partner
     residual_vectors = np.empty((rows, len(matrix)))
     previous = np.zeros((0, 0))
+    remaining, digits = 1.0, 0.0  # of the work, and of the residual
     for _ in range(MOST_STEPS * (1 + count // width)):
-        tick()
         frame = space.frame()
         if frame.shape[1] < count:
             return None
         ritz = _ritz(space, frame, goal, residual_vectors)
+        lacking = np.log(np.maximum(ritz.residuals[: goal.wanted] / goal.residual, 1)).sum()
+        digits = max(digits, lacking, 1e-3)
+        tick(max(remaining - lacking / digits, 0))
+        remaining = min(remaining, lacking / digits)
         active = np.flatnonzero(~goal.met(ritz.values, ritz.residuals, ritz.errors))[:width]
         if not len(active):
             del residual_vectors  # makes room for the result

@@ -129,7 +129,7 @@ def lowest(
     goal: Goal,
     guess: np.ndarray,
     remote: np.ndarray | None = None,
-    tick: Tick = lambda: None,
+    tick: Tick = lambda done: None,
 ) -> Eigenpairs:
     """The lowest eigenpairs, starting from the rows of `guess`.
 

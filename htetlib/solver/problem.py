@@ -14,7 +14,7 @@ ACCEPTED = 0.08
 AIM = ACCEPTED / 4
 NOISE = 1e-11  # of an eigenvalue, as a fraction of the largest
 
-Tick = Callable[[], object]  # called at each step
+Tick = Callable[[float], object]  # called at each step, with the fraction of the work that it has done
 
 
 class Operator(ABC):

@@ -200,7 +200,7 @@ class TorusHamiltonian(Hamiltonian[Powers]):
 
     @staticmethod
     def build(states: Orbits, tick: Tick) -> Powers:
-        tick()
+        tick(0)
         return Powers(states)
 
     def matrix(self, built: Powers) -> TorusMatrix:
