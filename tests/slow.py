@@ -16,14 +16,17 @@ def omega(k, L, m=1.0):
     return math.hypot(2 * math.pi * k / L, m)
 
 
-def states(L, emax, m=1.0, momentum=0):
-    """Every sorted tuple of mode numbers with this momentum and energy up to emax."""
-    top = int(L * emax / (4 * math.pi)) + abs(momentum)
+def states(L, emax, m=1.0, momentum=0, offset=0):
+    """Every sorted tuple of mode numbers with this momentum and energy up to emax.
+
+    An offset of 0.5 twists it.
+    """
+    top = int(L * emax / (4 * math.pi)) + abs(momentum) + offset
 
     def grow(state, energy):
         if sum(state) == momentum:
             yield state
-        for k in range(state[-1] if state else -top, top + 1):
+        for k in np.arange(state[-1] if state else -top, top + 1).tolist():
             if energy + omega(k, L, m) <= emax + 1e-9:
                 yield from grow((*state, k), energy + omega(k, L, m))
 
@@ -31,10 +34,12 @@ def states(L, emax, m=1.0, momentum=0):
 
 
 @cache
-def operator(name, L, emax, m=1.0, momentum=0, final=None):
+def operator(name, L, emax, m=1.0, momentum=0, final=None, offset=0):
     """The matrix of H2, Omega4H4 and so on, on `states`. Between two frames it is L × the density at 0."""
     fields = int(name.rpartition("H")[2])
-    initial, targets = (states(L, emax, m, P) for P in (momentum, momentum if final is None else final))
+    initial, targets = (
+        states(L, emax, m, P, offset) for P in (momentum, momentum if final is None else final)
+    )
     weight = {
         "H": lambda legs: 1,
         "O": lambda legs: sum(omega(k, L, m) ** 2 for k in legs),
@@ -71,7 +76,8 @@ def _orderings(target, rest):
 
 def embedding(basis):
     """Columns that express the states of a Basis through `states`."""
-    index = {state: i for i, state in enumerate(states(basis.L, basis.emax, basis.m, basis.momentum))}
+    offset = 0.5 if basis.boundary == "antiperiodic" else 0
+    index = {state: i for i, state in enumerate(states(basis.L, basis.emax, basis.m, basis.momentum, offset))}
     matrix = np.zeros((len(index), len(basis)))
     for column, counts in enumerate(basis):
         state = tuple(k for k, n in counts.items() for _ in range(n))

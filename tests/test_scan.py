@@ -66,7 +66,7 @@ def solved(monkeypatch):
 
 def test_table_holds_the_spectra():
     table = run()
-    assert pd.DataFrame(table).shape == (36, 28) and "scan of 36" in repr(table)
+    assert pd.DataFrame(table).shape == (36, 29) and "scan of 36" in repr(table)
     expected = ht.spectrum(THEORIES[1], 9.5, scheme="lo", matching="discrete", levels=3)
     assert_allclose(table.where(L=7, emax=9.5, scheme="lo").column("gap"), expected.gaps, atol=1e-10)
     curves = table.plot(2).get_lines()
@@ -111,7 +111,8 @@ def test_format_3_is_read_and_resumed(tmp_path, solved):
     path = Path(shutil.copy(FORMAT_3, tmp_path))
     stored, frame = ht.read_scan(path), pd.read_csv(path, float_precision="round_trip")
     for row, (_, cells) in zip(stored, frame.iloc[:, :-2].iterrows(), strict=True):
-        assert row == {"warning": ""} | cells.dropna().to_dict()
+        later = {"boundary": "periodic"} if row["theory"] == "Phi4" else {}
+        assert row == {"warning": ""} | later | cells.dropna().to_dict()
     models = [ht.Schwinger(0.1, 8, theta=theta) for theta in (1, math.pi)]
     assert run(path) + ht.scan(models, 12, "lo", smooth=True, levels=2, parity=1, out=path) == stored[
         :36

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from ..base.checks import choice, flag, integer, listed, number, real, sign, warn
+from ..base.checks import choice, flag, integer, listed, number, real, sign, warn, within
 from ..core.model import HIGHEST_POWER, Model, Options, Selection, Solved, model_of, not_on_circle
 from ..core.space import Sector
 from ..core.theory import Theory, check_size
@@ -26,7 +26,9 @@ from .unstored import BlockMatrix, Unstored
 from .weights import Term, weights_of
 
 MOST_MOMENTA = 1001
-State = dict[int, int]  # the number of particles in each mode
+BOUNDARIES = ("periodic", "antiperiodic")
+NO_ODD_STATES = "an odd number of antiperiodic quanta has a momentum that is no whole multiple of 2π/L"
+State = dict[Any, int]  # the number of particles in each mode
 
 _TERMS = [
     *(Term(math.factorial(n), fields=n) for n in range(1, HIGHEST_POWER + 1)),
@@ -37,6 +39,11 @@ OPERATORS = {term.operator: term for term in _TERMS}
 
 def _ket(modes: list[int]) -> str:
     return f"|{' '.join(map(str, modes)) or 'vac'}⟩"
+
+
+def require_even(is_even: bool, what: str) -> None:
+    if not is_even:
+        raise ValueError(f"{what} is not offered with boundary='antiperiodic', as {NO_ODD_STATES}")
 
 
 def _is_forbidden(n: int, ket: "Basis", bra: "Basis") -> bool:
@@ -53,6 +60,10 @@ class Basis:
 
     Parameters
     ----------
+    L, m
+        The circumference, and the mass of the free field.
+    emax
+        The cutoff on the free energy.
     z2
         +1 for an even number of particles, −1 for an odd one, or None (or 0, as results report it) for both.
     parity
@@ -61,6 +72,9 @@ class Basis:
         In units of 2π/L. Several, such as ``range(-4, 5)``, give one basis that holds them all.
     particles
         The most particles in a state. A few are enough for perturbation theory, at far higher cutoffs.
+    boundary
+        ``"periodic"``, or ``"antiperiodic"`` for φ(x + L) = −φ(x). The modes k are then ±0.5, ±1.5 and so on.
+        The momentum stays a whole number, so every state is even, and there are no odd operators.
 
     Attributes
     ----------
@@ -95,12 +109,18 @@ class Basis:
         parity: int | None = None,
         momentum: int | Iterable[int] = 0,
         particles: int | None = None,
+        boundary: str = "periodic",
     ):
         self.L = number("L", L)
         self.m = number("m", m)
         check_size(self.L, self.m)
         self.emax = number("emax", emax)
         self.z2 = sign("z2", z2) or None
+        self.boundary = choice("boundary", boundary, BOUNDARIES)
+        antiperiodic = self.boundary == "antiperiodic"
+        if antiperiodic:
+            require_even(self.z2 != -1, "z2=-1")
+            self.z2 = 1
         self.parity = sign("parity", parity) or None
         frames = [self._selection(frame).momentum for frame in islice(listed(momentum), MOST_MOMENTA + 1)]
         if not 0 < len(set(frames)) == len(frames) <= MOST_MOMENTA:
@@ -108,7 +128,14 @@ class Basis:
         self.momentum = frames[0] if len(frames) == 1 else tuple(frames)
         self.particles = None if particles is None else integer("particles", particles, 1, ANY)
 
-        circle = Circle(self.L, self.emax, self.m, most=self.particles or ANY, momenta=tuple(frames))
+        circle = Circle(
+            self.L,
+            self.emax,
+            self.m,
+            most=self.particles or ANY,
+            antiperiodic=antiperiodic,
+            momenta=tuple(frames),
+        )
         sector = Sector(self.z2 or 0, self.parity or 0)
         cost = size.basis_cost(circle, sector, extra=size.BYTES_PER_STATE * (len(frames) - 1))
         circle.require(cost._replace(most=MOST_LISTED))
@@ -126,6 +153,7 @@ class Basis:
         basis.parity = fock.sector.parity or None
         basis.momentum = fock.momentum
         basis.particles = None
+        basis.boundary = BOUNDARIES[fock.circle.antiperiodic]
         basis._hold([fock])
         basis._kept = {}
         return basis
@@ -167,7 +195,7 @@ class Basis:
     def _selection(self, momentum: int) -> Selection:
         return Selection(momentum=momentum, z2=self.z2, parity=self.parity)
 
-    def _block_of(self, momentum: int) -> Block | None:
+    def _block_of(self, momentum: float) -> Block | None:
         return next((block for block in self._blocks if block.fock.momentum == momentum), None)
 
     @cached_property
@@ -192,6 +220,8 @@ class Basis:
         parts += [
             f"{name}={getattr(self, name)}" for name in ("momentum", "particles") if getattr(self, name)
         ]
+        if self._circle.antiperiodic:
+            parts.append("boundary='antiperiodic'")
         return f"Basis({', '.join(parts)})"
 
     @overload
@@ -210,7 +240,8 @@ class Basis:
         left_movers = occupation[states.left[position], :0:-1]
         right_movers = occupation[states.right[position], 1:]
         counts = [*left_movers, states.zeros[position], *right_movers]
-        return {k: int(n) for k, n in enumerate(counts, -len(left_movers)) if n}
+        state = {k: int(n) for k, n in enumerate(counts, -len(left_movers)) if n}
+        return {k / 2: n for k, n in state.items()} if self._circle.antiperiodic else state
 
     def __iter__(self) -> Iterator[State]:
         return (self[i] for i in range(len(self)))
@@ -221,19 +252,26 @@ class Basis:
         except ValueError:
             return False
 
-    def index(self, state: Mapping[int, int]) -> int:
+    def _mode_number(self, k: object) -> int:
+        if not self._circle.antiperiodic:
+            return integer("a mode", k, -ANY, ANY)
+        if within("a mode", k, -ANY, ANY) % 1 != 0.5:
+            raise ValueError(
+                f"a mode of an antiperiodic field must be one of ±0.5, ±1.5 and so on, got {k!r}"
+            )
+        return round(2 * real("a mode", k))
+
+    def index(self, state: Mapping[Any, int]) -> int:
         """Returns the index of the state with the occupation numbers ``{k: n}``.
 
         With a parity, a state and its mirror image have the same index. Raises ValueError if it is not here.
         """
         if not isinstance(state, Mapping):
             raise ValueError(f"state must be a dict of occupation numbers, such as {{0: 2}}, got {state!r}")
-        counts = {
-            integer("a mode", k, -ANY, ANY): integer("an occupation", n, 0, ANY) for k, n in state.items()
-        }
-        block = self._block_of(sum(k * n for k, n in counts.items()))
+        counts = {self._mode_number(k): integer("an occupation", n, 0, ANY) for k, n in state.items()}
+        block = self._block_of(sum(k * n for k, n in counts.items()) / self._circle.steps)
         if not block or (position := position_of(block.fock, counts)) == MISSING:
-            raise ValueError(f"the state {counts} is not in {self!r}")
+            raise ValueError(f"the state {dict(state)} is not in {self!r}")
         return int(block.indices[position])
 
     def label(self, index: int) -> str:
@@ -258,7 +296,7 @@ class Basis:
             return BlockMatrix([HighPower(block.fock, term.fields) for block in self._blocks], self._blocks)
         factors = size.factor_bytes(size.size_of(self._circle))
         memory = size.basis_cost(self._circle, self._blocks[0].fock.sector, factors).memory
-        weights = weights_of([term], self.L, self.m, MOST_LEGS)
+        weights = weights_of([term], self.L, self.m, MOST_LEGS, self._circle.steps)
         matrices = [
             Matrix(built, weights, free=np.zeros(len(built.fock)), cutoff_factor=np.ones(len(built.fock)))
             for built in self._build(FieldPowers.of, memory)
@@ -298,6 +336,7 @@ class Basis:
             free = sparse.diags_array(self._free.copy(), format="csr")
             return free if stored else Unstored(aslinearoperator(free))
         term = OPERATORS[name]
+        require_even(not (self._circle.antiperiodic and term.fields % 2), name)
         if self.z2 and term.fields % 2:
             raise ValueError(
                 f"{name} changes z2, so it needs a basis with z2=None, and a theory without that symmetry"
@@ -312,8 +351,10 @@ class Basis:
 
     def _ladder(self, to: "Basis | None") -> Ladder:
         to = self if to is None else to
-        if not isinstance(to, Basis) or not self._has_modes(to.L, to.m):
-            raise ValueError(f"to must be a Basis with L={self.L!r} and m={self.m!r}, got {to!r}")
+        if not isinstance(to, Basis) or not self._has_modes(to.L, to.m) or to.boundary != self.boundary:
+            raise ValueError(
+                f"to must be a Basis with L={self.L!r} and m={self.m!r}, and this boundary, got {to!r}"
+            )
         return Ladder(to._blocks, self._blocks)
 
     def annihilation(self, k: int, to: "Basis | None" = None) -> sparse.csr_array:
@@ -327,6 +368,7 @@ class Basis:
         >>> round(float(basis.annihilation(1)[basis.index({1: 1}), basis.index({1: 2})]), 4)  # √2
         1.4142
         """
+        require_even(not self._circle.antiperiodic, "annihilation")
         k = integer("k", k, -ANY, ANY)
         with self._circle.allocating():
             ladder = self._ladder(to)
@@ -351,6 +393,7 @@ class Basis:
         0.5
         """
         n = integer("n", n, 1, HIGHEST_POWER)
+        require_even(not (self._circle.antiperiodic and n % 2), f"field({n})")
         angle = 2 * math.pi * math.remainder(real("x", x), self.L) / self.L
         with self._circle.allocating():
             power = self._ladder(to).power(n)
@@ -369,6 +412,8 @@ class Basis:
     def _require_suited(self, model: Model) -> None:
         if not isinstance(model, CircleModel):
             raise not_on_circle(model.theory)
+        if model.boundary != self.boundary:
+            raise ValueError(f"theory needs a basis with boundary={model.boundary!r}, not {self!r}")
         L, m = model.theory.L, model.basis_mass
         if not self._has_modes(L, m):
             message = f"theory needs a basis with L={L!r} and m={m!r}, not {self!r}"
@@ -437,9 +482,30 @@ class Basis:
 class CircleModel(Model[Solved]):
     """The model of a theory whose states are those of a `Basis`."""
 
+    @property
+    def boundary(self) -> str:
+        return "periodic"
+
+    @property
+    def antiperiodic(self) -> bool:
+        return self.boundary == "antiperiodic"
+
+    def sectors(self, wanted: Selection) -> tuple[Sector, ...]:
+        if not self.antiperiodic:
+            return super().sectors(wanted)
+        require_even(wanted.z2 != -1, "z2=-1")
+        return tuple(sector._replace(z2=1) for sector in super().sectors(wanted) if sector.z2 >= 0)
+
     def space(self, emax: float, momenta: tuple[int, ...]) -> Circle:
-        return Circle(self.theory.L, emax, self.basis_mass, momenta=momenta)
+        return Circle(self.theory.L, emax, self.basis_mass, antiperiodic=self.antiperiodic, momenta=momenta)
 
     def basis(self, emax: float, momentum: int, sector: Sector) -> Basis:
-        z2, parity = sector
-        return Basis(L=self.theory.L, emax=emax, m=self.basis_mass, z2=z2, parity=parity, momentum=momentum)
+        return Basis(
+            L=self.theory.L,
+            emax=emax,
+            m=self.basis_mass,
+            z2=sector.z2,
+            parity=sector.parity,
+            momentum=momentum,
+            boundary=self.boundary,
+        )

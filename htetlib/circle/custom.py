@@ -28,7 +28,7 @@ from ..core.theory import Theory
 from ..solver.arnoldi import MOST_PROBING_STEPS
 from ..solver.problem import Operator, Tick, search_bytes
 from . import size
-from .basis import Basis, CircleModel
+from .basis import Basis, CircleModel, require_even
 from .spectators import FieldOperator
 from .states import Circle, Fock
 
@@ -234,6 +234,7 @@ class CustomHamiltonian(Hamiltonian[Basis]):
 
     def observable(self, which: int | str) -> Observable:
         if isinstance(which, int):
+            require_even(not (self.model.antiperiodic and which % 2), f"power={which}")
             return FieldOperator.plain(which)
         return Slope(self, self.model.coupling(which))
 
@@ -318,6 +319,10 @@ class CustomModel(CircleModel[Theory]):
     @property
     def trial_bases(self) -> dict[Sector, Basis]:
         return _trial_bases(self.space(0.0, (0,)))
+
+    @property
+    def boundary(self) -> str:
+        return self._inherited.boundary if self._inherited else super().boundary
 
     def verify(self) -> None:
         if self.symmetries and (causes := _false_symmetries(self)):

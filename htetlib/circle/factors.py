@@ -274,7 +274,7 @@ class Factors:
             halves=halves,
             places=fock.index,
             quanta=circle.quanta[fock.momentum],
-            momentum=fock.momentum,
+            momentum=fock.mode_sum,
             least=_least_gains(circle.quanta[fock.momentum], halves),
             limit=min(below, circle.limit),
             most=circle.most,

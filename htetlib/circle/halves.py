@@ -40,14 +40,31 @@ class Modes(Space):
     """
 
     most: int = ANY
+    antiperiodic: bool = False
+
+    @property
+    def steps(self) -> int:
+        """Return the mode numbers in a momentum of 2π/L. An antiperiodic field has 2, and only odd modes."""
+        return 2 if self.antiperiodic else 1
+
+    def frequency(self, k: ArrayLike, quanta: int = 1) -> np.ndarray:
+        """Return the least energy that so many quanta with this total mode number could have."""
+        return frequency(k, self.steps * self.L, quanta * self.m)
+
+    def _rounded(self, k: ArrayLike) -> np.ndarray:
+        return rounded_down(self.frequency(k), max(self.limit, self.m), MANTISSA)
 
     def omega(self, k: ArrayLike) -> np.ndarray:
-        """Return the frequencies of these modes, rounded so that all code agrees on which states are kept."""
-        return rounded_down(frequency(k, self.L, self.m), max(self.limit, self.m), MANTISSA)
+        """Return the frequencies of these modes, rounded so that all code agrees on which states are kept.
+
+        A mode that the field lacks gets a frequency above the cutoff, so no state ever holds it.
+        """
+        is_lacking = self.antiperiodic & (np.asarray(k) % 2 == 0)
+        return np.where(is_lacking, 2 * (self.limit + self.m), self._rounded(k))
 
     def least_energy(self, missing: np.ndarray) -> np.ndarray:
-        """The least energy that supplies a missing momentum."""
-        return np.where(missing == 0, 0.0, self.omega(missing))
+        """Return a lower bound on the energy that supplies a missing momentum."""
+        return np.where(missing == 0, 0.0, self._rounded(missing))
 
 
 class Halves(NamedTuple):
@@ -95,8 +112,8 @@ def _generations(modes: Modes, momenta: Sequence[int], k: np.ndarray) -> list[_G
 
 
 def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
-    """List every half of a state below the cutoff that has one of these total momenta."""
-    highest = max(highest_mode(modes.L, modes.emax, modes.m, P) for P in momenta)
+    """List every half of a state below the cutoff that has one of these total mode numbers."""
+    highest = max(highest_mode(modes.steps * modes.L, modes.emax, modes.m, P) for P in momenta)
     k = np.arange(highest + 2)
     generations = _generations(modes, momenta, k)
     momentum = np.concatenate([generation.momentum for generation in generations])
@@ -130,7 +147,7 @@ def list_halves(modes: Modes, momenta: Sequence[int]) -> Halves:
         removed=removed,
         bounds=np.searchsorted(momentum, np.arange(len(k) + 1)),
         omega=modes.omega(k),
-        leg=1 / np.sqrt(2 * modes.L * frequency(k, modes.L, modes.m)),
+        leg=1 / np.sqrt(2 * modes.L * modes.frequency(k)),
     )
 
 

@@ -47,6 +47,7 @@ class Ladder:
             emax=max(circle.emax for circle in circles),
             m=circles[0].m,
             most=max(circle.most for circle in circles),
+            antiperiodic=circles[0].antiperiodic,
             momenta=tuple(sorted({block.fock.momentum for block in (*bra, *ket)})),
         )
         estimate = size.size_of(self.circle)

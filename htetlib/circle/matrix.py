@@ -51,6 +51,7 @@ class Neighbours(NamedTuple):
     states: States
     density: np.ndarray  # [state] Σ n_k leg_k², through which it feels a spectator
     singles: np.ndarray  # [state] 1 if it can gain a single zero mode, else 0
+    modes: np.ndarray  # those that the field has, from the lowest
 
 
 @helper
@@ -91,21 +92,22 @@ def _fill(source: Neighbours, out: Triangle) -> None:
             _add_single(source, state, out, out.start[state])
         first_pair = out.start[state] + source.singles[state]
         for entry in range(first_pair, out.start[state + 1]):
-            _add_pair(source, state, entry - first_pair, out, entry)
+            _add_pair(source, state, source.modes[entry - first_pair], out, entry)
 
 
 def triangle_of(fock: Fock, density: np.ndarray) -> Triangle:
     """List the elements of T, with a value for each of φ to φ⁴."""
     halves = fock.halves
+    modes = np.arange(fock.circle.steps - 1, len(halves.omega), fock.circle.steps)
     spare_energy = fock.circle.limit - fock.energy
     spare_particles = fock.circle.most - fock.total(halves.size, 1)
     singles = np.where(
         (spare_energy >= halves.omega[0]) & (spare_particles >= 1) & (fock.sector.z2 == 0), 1, 0
     )
-    pairs = np.where(spare_particles >= 2, np.searchsorted(2 * halves.omega, spare_energy, "right"), 0)
+    pairs = np.where(spare_particles >= 2, np.searchsorted(2 * halves.omega[modes], spare_energy, "right"), 0)
     start = bounds_of(singles + pairs)
     out = Triangle(start, column=np.empty(start[-1], np.uint32), value=np.zeros((start[-1], 4), np.float32))
-    _fill(Neighbours(halves, fock.index, fock.states, density, singles), out)
+    _fill(Neighbours(halves, fock.index, fock.states, density, singles, modes), out)
     return out
 
 

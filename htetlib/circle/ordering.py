@@ -23,15 +23,16 @@ class Vacuum(NamedTuple):
     L: float
     m: float
     on_circle: bool  # or else that of infinite volume
+    antiperiodic: bool = False
 
     @property
     def winding(self) -> float:
-        return winding(self.L * self.m) if self.on_circle else 0.0
+        return winding(self.L * self.m, self.antiperiodic) if self.on_circle else 0.0
 
     @property
     def casimir(self) -> float:
         """What the ordering takes out of H0, beside the energy of infinite volume."""
-        return casimir(self.L, self.m) if self.on_circle else 0.0
+        return casimir(self.L, self.m, self.antiperiodic) if self.on_circle else 0.0
 
 
 def contraction(old: Vacuum, new: Vacuum) -> float:

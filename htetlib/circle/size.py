@@ -43,11 +43,11 @@ class Size(NamedTuple):
         return self.states / 2 ** np.count_nonzero(sector)
 
 
-def _gas_modes(L: float, beta: float) -> GasModes:
+def _gas_modes(L: float, offset: float, beta: float) -> GasModes:
     """List the modes of mass 1 whose occupation exceeds 1e-6, or a sample of them if they are many."""
     reach = math.ceil(L / (2 * math.pi) * (20 / beta + 5 / math.sqrt(beta)))
     stride = 1 + reach // 300
-    k = np.arange(-(reach // stride), reach // stride + 1) * float(stride)
+    k = np.arange(-(reach // stride), reach // stride + 1) * float(stride) + offset
     return GasModes(k, frequency(k, L, 1.0), stride)
 
 
@@ -89,7 +89,7 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
     energy = rest_energy(L, emax, momentum) / m
     if energy < 2:
         return Size(states=2.0, occupied=0.0, halves=modes, modes=modes)
-    gas = BoseGas(energy, partial(_gas_modes, L * emax / energy))
+    gas = BoseGas(energy, partial(_gas_modes, L * emax / energy, 0.0))
     log_states = gas.log_states(dimensions=1)
     occupied = gas.occupied
     if most < energy:  # the volume of the allowed momenta, over their permutations
@@ -112,9 +112,28 @@ def estimate(L: float, emax: float, m: float, momentum: int = 0, most: int = ANY
     return Size(states=states, occupied=occupied, halves=halves, modes=modes)
 
 
+@lru_cache(maxsize=256)
+def _antiperiodic(periodic: Size, L: float, energy: float) -> Size:
+    """Correct a size for modes that lie half a step off. `L` and `energy` are those of the gas, at m = 1."""
+    if not 2 < energy < 1e9 or not math.isfinite(periodic.states):
+        return periodic._replace(modes=2 * periodic.modes)
+    whole, half = (BoseGas(energy, partial(_gas_modes, L, offset)) for offset in (0.0, 0.5))
+    ratio = math.exp(min(half.log_states(dimensions=1) - whole.log_states(dimensions=1), 0))
+    occupied = periodic.occupied * half.occupied / whole.occupied
+    return Size(max(ratio * periodic.states, 2), occupied, 1.5 * periodic.halves, 2 * periodic.modes)
+
+
+def _size_in_frame(circle: Circle, momentum: int) -> Size:
+    periodic = estimate(circle.L, circle.emax, circle.m, momentum, circle.most)
+    if not circle.antiperiodic:
+        return periodic
+    energy = rest_energy(circle.L, circle.emax, momentum) / circle.m
+    return _antiperiodic(periodic, circle.L * circle.emax / max(energy, 1), energy)
+
+
 def size_of(circle: Circle) -> Size:
     """Estimate the size of a circle, in the frame that needs the most."""
-    sizes = (estimate(circle.L, circle.emax, circle.m, P, circle.most) for P in circle.momenta)
+    sizes = (_size_in_frame(circle, momentum) for momentum in circle.momenta)
     return Size(*map(max, zip(*sizes, strict=True)))
 
 

@@ -27,7 +27,7 @@ import scipy.linalg
 from ..base.compiler import helper, kernel
 from ..base.simd import DOUBLE, LANES, Lanes, Scratch, lanes_for, load, store
 from ..base.threads import each, slices, thread_count
-from ..core.modes import SLACK, frequency, horner_lowered, horner_raised
+from ..core.modes import SLACK, horner_lowered, horner_raised
 from ..core.space import Cost, Sector
 from ..solver.problem import Operator
 from . import size
@@ -217,12 +217,12 @@ class Spectators:
     def _reserved(self, momentum: np.ndarray, quanta: int | None) -> np.ndarray:
         """Return the least energy of so many quanta, or of any number, that complete this momentum."""
         circle = self.circle
-        missing = [total - momentum for total in circle.momenta]
+        missing = [total - momentum for total in circle.totals]
         if quanta is None:
             return np.min([circle.least_energy(each) for each in missing], axis=0)
         if not quanta:
             return np.where(np.all(missing, axis=0), np.inf, 0)
-        return frequency(np.abs(missing).min(axis=0), circle.L, quanta * circle.m)
+        return circle.frequency(np.abs(missing).min(axis=0), quanta)
 
     @cached_property
     def _removals(self) -> Removals:

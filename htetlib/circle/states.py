@@ -107,14 +107,19 @@ class Circle(Modes):
 
     momenta: tuple[int, ...] = (0,)
 
+    @property
+    def totals(self) -> list[int]:
+        """Return the sum of the mode numbers in each frame."""
+        return [self.steps * momentum for momentum in self.momenta]
+
     @cached_property
     def halves(self) -> Halves:
-        return list_halves(self, self.momenta)
+        return list_halves(self, self.totals)
 
     @cached_property
     def quanta(self) -> dict[int, Quanta]:
         """List the sets of quanta for each total momentum."""
-        return {P: list_quanta(self, len(self.halves.omega), P) for P in set(self.momenta)}
+        return {P: list_quanta(self, len(self.halves.omega), self.steps * P) for P in set(self.momenta)}
 
     def states(self, momentum: int, sector: Sector) -> "Fock":
         return Fock(self, momentum, sector)
@@ -161,8 +166,11 @@ class Fock(SectorStates):
         self.circle = circle
         self.halves = circle.halves
         self.momentum = momentum
+        self.mode_sum = circle.steps * momentum
         self.sector = sector
-        indices = circle.indices(lambda P: np.where(P == momentum, 0, np.inf), [sector.z2], sector.parity)
+        indices = circle.indices(
+            lambda P: np.where(P == self.mode_sum, 0, np.inf), [sector.z2], sector.parity
+        )
         self.index = indices[sector.z2]
         circle.require_index(len(self), MOST_LISTED)
 
@@ -253,7 +261,7 @@ def find(fock: Fock, states: States) -> tuple[np.ndarray, np.ndarray]:
     particles = halves.size[right] + halves.size[left] + zeros
     energy = halves.energy[right] + halves.energy[left] + zeros * halves.omega[0]
     present = (right != MISSING) & (left != MISSING)
-    present &= halves.momentum[right] - halves.momentum[left] == fock.momentum
+    present &= halves.momentum[right] - halves.momentum[left] == fock.mode_sum
     present &= (energy <= fock.circle.limit) & (particles <= fock.circle.most)
     if z2:
         present &= (-1) ** particles == z2

@@ -110,7 +110,7 @@ class Term(NamedTuple):
         return not self.fields and not self.left
 
 
-def weights_of(terms: Iterable[Term], L: float, m: float, highest: int) -> Weights:
+def weights_of(terms: Iterable[Term], L: float, m: float, highest: int, steps: int = 1) -> Weights:
     """Sum the terms that hold a field.
 
     At a fixed momentum, an integral is L times the operator at a point.
@@ -118,8 +118,8 @@ def weights_of(terms: Iterable[Term], L: float, m: float, highest: int) -> Weigh
     weights = Weights.zeros(highest)
     for term in terms:
         n, value = term.fields, L * term.coefficient
-        if term.weight:  # Σp² = (2π/L)² Σk², and Σω² = Σp² + n m²
-            weights.momentum_squared[n] += value * (2 * math.pi / L) ** 2
+        if term.weight:  # Σω² = Σp² + n m², and there are `steps` mode numbers in a momentum of 2π/L
+            weights.momentum_squared[n] += value * (2 * math.pi / (steps * L)) ** 2
             if term.weight == "Omega":
                 weights.plain[n] += value * n * m**2
         elif n:

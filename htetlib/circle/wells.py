@@ -174,3 +174,17 @@ def warnings(
                 f"these. To find them, {advice(well)}"
             ]
     return []
+
+
+def kink_warnings(
+    potential: Landscape, L: float, m: float, cutoff: CutoffFunction, momentum: int
+) -> list[str]:
+    """Warn if the two wells between which an antiperiodic field must pass lie beyond the cutoff."""
+    deepest = potential.wells[0]
+    if not _is_beyond(deepest, m, rest_energy(L, cutoff.middle, momentum)):
+        return []
+    reaching = math.hypot(_reach(deepest, m), 2 * math.pi * momentum / L) + cutoff.width / 2
+    return [
+        f"the wells of the potential, at φ = ±{abs(deepest.c):.3g}, are out of reach at emax = "
+        f"{cutoff.emax:g}, so a kink does not fit: {raise_to(1.25 * reaching)}, or lower L"
+    ]

@@ -10,8 +10,8 @@ With A the annihilating part of φ(0), and B_j = Aʲ/j!, it is :φⁿ(0):/n! = �
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import lru_cache
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,14 @@ def rounded_down(energies: np.ndarray, largest: float, bits: int) -> np.ndarray:
     """Round energies to so many bits of the `largest`, so that their sums are exact in any order."""
     grain = 2.0 ** (math.ceil(math.log2(largest)) - bits)
     return np.floor(energies / grain) * grain
+
+
+def twisted(function: Callable[[float], Any], L: float) -> Any:
+    """Return a sum over antiperiodic modes, given that over the periodic ones on a circle of any size.
+
+    A circle of twice the size has the modes of both kinds.
+    """
+    return function(2 * L) - function(L)
 
 
 def period(L: float) -> float:
@@ -64,13 +72,17 @@ def windings(sizes: np.ndarray) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def winding(size: float) -> float:
-    """`windings`, for one circle."""
+def winding(size: float, antiperiodic: bool = False) -> float:
+    """Return `windings` for one circle. For an antiperiodic field the terms alternate in sign."""
+    if antiperiodic:
+        return twisted(lambda length: length * winding(length), size) / size
     return float(windings(np.array(size)))
 
 
-def casimir(L: float, m: float) -> float:
+def casimir(L: float, m: float, antiperiodic: bool = False) -> float:
     """The vacuum energy of the free field on the circle, less L times its density in infinite volume."""
+    if antiperiodic:
+        return twisted(partial(casimir, m=m), L)
     return float(_thermal(lambda x: x * np.log(-np.expm1(-x)), np.array(m * L))) / math.pi / L
 
 

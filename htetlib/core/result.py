@@ -219,6 +219,8 @@ def aligned(spectrum: Spectrum, reference: Spectrum) -> tuple[Spectrum, np.ndarr
     )
     if type(space) is not type(other_space):
         raise ValueError("reference must be of a theory in the same number of dimensions")
+    if getattr(space, "antiperiodic", False) != getattr(other_space, "antiperiodic", False):
+        raise ValueError("reference must have the same boundary")
 
     overlaps = np.zeros(len(spectrum.energies), complex)  # of each level with the one that it resembles most
     for sector, levels in by_sector(spectrum).items():

@@ -10,6 +10,7 @@ import numpy as np
 from ..base.checks import choice, integer, least_cutoff, raise_to
 from ..base.quadrature import STENCIL
 from ..circle import wells
+from ..circle.basis import require_even
 from ..circle.matrix import MOST_LEGS, FieldPowers, Matrix
 from ..circle.ordering import Vacuum, contracted
 from ..circle.spectators import FieldOperator, Spectators
@@ -105,7 +106,10 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
 
     @cached_property
     def weights(self) -> Weights:
-        return weights_of(self._potential + self.corrections, self.loops.L, self.loops.m, HIGHEST_INDUCED)
+        steps = 2 if self.loops.antiperiodic else 1
+        return weights_of(
+            self._potential + self.corrections, self.loops.L, self.loops.m, HIGHEST_INDUCED, steps
+        )
 
     def _vacuum_counterterm(self, energy: np.ndarray, loops: Loops) -> np.ndarray:
         """The corrections in powers of H0 alone, from these loops."""
@@ -167,7 +171,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         remote = np.zeros(len(fock), bool)
         if abs(self.loops.couplings[2:]).max() > SPURIOUS_ONSET[TABLE[self.options.scheme].order] * emax**2:
             remote |= fock.energy > emax / 2
-        for quanta in self._landscape.barriers:
+        for quanta in () if self.loops.antiperiodic else self._landscape.barriers:
             remote |= fock.states.zeros > quanta
         return remote if remote.any() else None
 
@@ -205,6 +209,8 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         if options.corrected and momentum and not self._allows(momentum, self.cutoff.emax):
             enough = least_cutoff(partial(self._allows, momentum), self.cutoff.emax)
             messages.append(fast_frame(momentum, self.cutoff.emax, enough))
+        if loops.antiperiodic:
+            return messages + wells.kink_warnings(self._landscape, loops.L, loops.m, self.cutoff, momentum)
         left_out = [term.coefficient for term in self._every_correction if term not in self.corrections]
         vacuum = Vacuum(loops.L, loops.m, on_circle=True)
         return messages + wells.warnings(
@@ -225,6 +231,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         if TABLE[self.options.scheme].is_resummed:
             raise ValueError("'resummed' has no matched operators, as it knows φ⁴ alone: use 'lo' or higher")
         power, factor = _power_of(which)
+        require_even(not (self.loops.antiperiodic and power % 2), "an odd power of the field")
         scale = factor / (self._step * self.loops.L)
         stencil = [(scale * weight, self._moved(power, steps)) for steps, weight in STENCIL.items()]
         table = np.sum([weight * np.array(moved.weights) for weight, moved in stencil], axis=0)

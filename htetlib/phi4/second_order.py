@@ -101,6 +101,7 @@ class Loops:
     cutoff: CutoffFunction
     k_uv: int | None = None
     wound: int = 0
+    antiperiodic: bool = False
 
     def local(self, values: np.ndarray) -> list[Term]:
         """Σ values[n] ∫:φⁿ:/n!, as terms."""
@@ -109,7 +110,7 @@ class Loops:
     def strengths(self, order: int) -> dict[Loop, float]:
         """−(V⁽ᵏ⁾)²/k! and the measure of the loop, for the rows of this order."""
         g = self.couplings.tolist()
-        z = winding(self.L * self.m) if order <= self.wound else 0.0
+        z = winding(self.L * self.m, self.antiperiodic) if order <= self.wound else 0.0
         strengths: dict[Loop, float] = defaultdict(float)
         for lines, winding_lines, a, b in product((4, 3, 2), range(3 if z else 1), range(3), range(3)):
             late = lines + winding_lines + a  # the legs of each vertex

@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,7 +12,7 @@ from ..base.checks import choice, number, real
 from ..base.settings import Unit, setting, settings_of
 from ..base.simd import LANES
 from ..circle import size
-from ..circle.basis import Basis, CircleModel
+from ..circle.basis import BOUNDARIES, Basis, CircleModel
 from ..circle.ordering import Vacuum, absorbing_mass, contraction, displaced, reordered
 from ..circle.spectators import spectator_bytes
 from ..circle.states import Circle
@@ -48,6 +48,7 @@ ELEMENT_FORM = GAP_FORM._replace(
 STRONGEST = 0.1  # λ/E² at the highest cutoff
 
 
+ODD_POTENTIAL = "with boundary='antiperiodic', as an odd term of the potential would not be periodic"
 ORDERINGS = ("circle", "infinite")
 UNITS = (
     Unit("lam_over_4pi", 4 * math.pi, "lambda/4pi", r"$\lambda/4\pi$"),
@@ -71,8 +72,13 @@ class Phi4(Theory):
         ``"circle"`` normal-orders in the modes of the circle, as the paper does. ``"infinite"``
         normal-orders as in infinite volume, so that one theory is put on every circle and the energies
         include the Casimir term.
-    linear
-        With `quadratic` and `cubic`, the other couplings, of either sign. Like λ, each is a mass squared.
+    linear, quadratic, cubic
+        The other couplings, of either sign. Like λ, each is a mass squared.
+    boundary
+        ``"periodic"``, or ``"antiperiodic"`` for φ(x + L) = −φ(x), which holds a kink in the broken phase.
+        That needs an even potential and continuum matching, and its states are even. Energies of the two
+        can be compared with ``ordering="infinite"``. With ``"circle"`` each is ordered in its own modes, so
+        they are two different theories.
 
     Raises
     ------
@@ -93,6 +99,7 @@ class Phi4(Theory):
     linear: float = setting(real, "the coupling of phi", 0.0)
     quadratic: float = setting(real, "the coupling of phi^2/2", 0.0)
     cubic: float = setting(real, "the coupling of phi^3/6", 0.0)
+    boundary: str = setting(choice, "periodic or antiperiodic", "periodic", allowed=BOUNDARIES)
 
     def __post_init__(self, *_: object) -> None:
         super().__post_init__()
@@ -100,6 +107,8 @@ class Phi4(Theory):
         for name in COUPLINGS:
             if abs(value := getattr(self, name)) > EXTREME * self.m**2:
                 raise ValueError(f"{name} must be at most {EXTREME:g} m² in size, got {value:g}")
+        if (self.linear or self.cubic) and self.boundary == "antiperiodic":
+            raise ValueError(f"linear and cubic must be 0 {ODD_POTENTIAL}")
         if not self.lam and (self.cubic or self.m**2 + self.quadratic <= 0):
             raise ValueError(
                 "the potential is unbounded below, or flat: with lam = 0, cubic must be 0 and "
@@ -141,6 +150,8 @@ class Phi4(Theory):
         (1.0, 3.0, 12.0, 0.75)
         """
         model = _quartic(self)
+        if model.antiperiodic:
+            raise ValueError("an antiperiodic field cannot be shifted, as a constant is not antiperiodic")
         c = real("c", c)
         if abs(c) > EXTREME:
             raise ValueError(f"c must be at most {EXTREME:g} in size, got {c:g}")
@@ -157,7 +168,7 @@ class Phi4(Theory):
         (2.0, 0.0, -0.4051)
         """
         model = _quartic(self)
-        new = Phi4(0, self.L, m, ordering=self.ordering)  # checks the mass
+        new = Phi4(0, self.L, m, ordering=self.ordering, boundary=model.boundary)  # checks the mass
         couplings = reordered(model.couplings, model.vacuum, QuarticModel(new).vacuum)
         return model.theory_with(couplings, m=new.m, ordering=self.ordering)
 
@@ -168,17 +179,22 @@ class QuarticModel(CircleModel[Phi4]):
     options = tuple(settings_of(Options))
 
     @property
+    def boundary(self) -> str:
+        is_ours = settings_of(type(self.theory))["boundary"].allowed  # a subclass may have its own such field
+        return self.theory.boundary if is_ours else "periodic"
+
+    @property
     def couplings(self) -> np.ndarray:
         """Return the couplings of φⁿ/n!, for n from 0 to 4."""
         return np.array([0.0, *(getattr(self.theory, name) for name in COUPLINGS)])
 
     @property
     def vacuum(self) -> Vacuum:
-        return Vacuum(self.theory.L, self.theory.m, on_circle=self.theory.ordering == "circle")
+        return Vacuum(self.theory.L, self.theory.m, self.theory.ordering == "circle", self.antiperiodic)
 
     @property
     def basis_vacuum(self) -> Vacuum:
-        return Vacuum(self.theory.L, self.basis_mass, on_circle=True)
+        return Vacuum(self.theory.L, self.basis_mass, on_circle=True, antiperiodic=self.antiperiodic)
 
     @cached_property
     def basis_mass(self) -> float:
@@ -191,15 +207,15 @@ class QuarticModel(CircleModel[Phi4]):
         """Return the theory that has these couplings on the same circle, and its constant energy."""
         L = self.theory.L
         density, linear, quadratic, cubic, lam = couplings.tolist()
-        return Phi4(
-            lam, L, m, ordering=ordering, linear=linear, quadratic=quadratic, cubic=cubic
-        ), L * density
+        others = {"linear": linear, "quadratic": quadratic, "cubic": cubic}
+        return Phi4(lam, L, m, ordering=ordering, boundary=self.boundary, **others), L * density
 
     def on_circle(self) -> tuple[Phi4, float]:
         if self.theory.ordering == "circle":
             return self.theory, 0.0
         couplings = reordered(self.couplings, self.vacuum, self.basis_vacuum)
-        couplings[2] = self.theory.quadratic  # the basis mass has taken up the change, but for rounding
+        if not self.antiperiodic:  # which keeps the periodic basis mass, so that the two can be compared
+            couplings[2] = self.theory.quadratic  # the basis mass has taken up the change, but for rounding
         return self.theory_with(couplings, m=self.basis_mass, ordering="circle")
 
     def broken_by(self, symmetry: str) -> str:
@@ -214,6 +230,8 @@ class QuarticModel(CircleModel[Phi4]):
         parts += [f"{name} = {values[name]:g}" for name in COUPLINGS[:-1] if values[name]]
         if theory.ordering == "infinite":
             parts.append("ordered in infinite volume")
+        if self.antiperiodic:
+            parts.append("antiperiodic")
         parts += [f"{name} = {value}" for name, value in values.items() if name not in settings_of(Phi4)]
         return ", ".join(parts)
 
@@ -234,10 +252,15 @@ class QuarticModel(CircleModel[Phi4]):
     def check(self, options: Options) -> None:
         super().check(options)
         schemes.check(options, self.couplings)
+        if options.discrete and self.antiperiodic:
+            raise ValueError(
+                "matching must be 'continuum' with boundary='antiperiodic': the sums are periodic"
+            )
 
     def hamiltonian(self, emax: float, options: Options) -> QuarticHamiltonian:
         circle, constant = self.on_circle()
         loops = schemes.loops_of(options, QuarticModel(circle).couplings, circle.L, circle.m, emax)
+        loops = replace(loops, antiperiodic=self.antiperiodic)
         return QuarticHamiltonian(
             loops=loops,
             cutoff=loops.cutoff,

@@ -212,6 +212,8 @@ def _uncut_density(loops: Loops, rows: Sequence[Formula]) -> np.ndarray:
 
 
 def local_terms(loops: Loops, rows: Sequence[Formula]) -> list[Term]:
+    """Return the local third order. A constant field is periodic, so the periodic circle always serves."""
+    loops = replace(loops, antiperiodic=False)
     missing = _uncut_density(loops, rows) - energy_density(loops, rows)
     terms = loops.local(missing[: HIGHEST_INDUCED + 1])
     has_odd_powers = loops.couplings[1::2].any()
