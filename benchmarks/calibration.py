@@ -4,18 +4,24 @@ python benchmarks/calibration.py phi4         levels of quartic potentials (six 
 python benchmarks/calibration.py elements     their matrix elements (five minutes)
 python benchmarks/calibration.py schwinger    levels and the field of the Schwinger model (four minutes)
 python benchmarks/calibration.py bilinears    its condensate and the pseudoscalar density (three minutes)
-python benchmarks/calibration.py best         the best levels at L = 10 (two minutes)
+python benchmarks/calibration.py twisted      antiperiodic levels, and their distance from the odd one (two
+minutes) python benchmarks/calibration.py best         the best levels at L = 10 (two minutes)
 
 Each theory is extrapolated once from a low cutoff, and once from six times as many states. The theories are
 drawn at random, and none of them took part in choosing the fit or its error.
 """
 
 import math
+import sys
+from dataclasses import replace
 
 import numpy as np
-from record import BOSON, COVERAGE, coverage, cutoff_for, on_each_core, publish, run_one_of, shown
+from record import BOSON, COVERAGE, ROOT, coverage, cutoff_for, on_each_core, publish, run_one_of, shown
 
 import htetlib as ht
+
+sys.path.append(str(ROOT / "book"))
+import ising
 
 KINDS = ["circle ordering", "infinite ordering", "moving frame", "shifted or re-based"]
 ANGLES = [r"$\theta = 0$", r"$\theta = \pi$", "another angle"]
@@ -157,6 +163,43 @@ def bilinears():
     publish("bilinears", "calibration.py bilinears", ["", "Theories", *COVERAGE], rows, note)
 
 
+def twisted_levels(index, states):
+    """For L from 2 to 8 and g4 up to 4, on a basis up to 1.6 times as heavy. One in four is moving."""
+    random = np.random.default_rng([38, index])
+    L, lam = 2 * 4 ** random.uniform(), 24 * random.uniform(0.1, 4)
+    theory, _ = ht.Phi4(lam, L, ordering="infinite", boundary="antiperiodic").rebased(random.uniform(1, 1.6))
+    result = limits(theory, int(index % 4 == 3), states, levels=2)
+    _, emax = frame_and_cutoff(theory, 0, states)
+    odd = ht.extrapolate(replace(theory, boundary="periodic"), emax, levels=1, z2=-1, parity=1)
+    lowest = ht.extrapolate(theory, emax, levels=1, parity=1)
+    splitting = (
+        odd.energies[0] - lowest.energies[0],
+        math.hypot(odd.energy_errors[0], lowest.energy_errors[0]),
+    )
+    is_long = len(odd.all_cutoffs) >= 8
+    return result | {
+        "apart": splitting,
+        "together": ising.Splitting.of(odd, lowest).limit() if is_long else None,
+    }
+
+
+def twisted():
+    pairs = compare(twisted_levels, 32)
+    rows = [row(name, pairs, "levels", level) for level, name in enumerate(LEVELS[:2])]
+    rows += [row("moving frame", pairs[3::4], "levels"), row("no warning", unwarned(pairs), "levels")]
+    fitted = [pair for pair in pairs if pair[0]["together"]]
+    for name, key, chosen in ("from two limits", "apart", pairs), ("from one fit", "together", fitted):
+        rows.append(
+            [
+                rf"$E_\sigma - E_\mu$, {name}",
+                len(chosen),
+                *coverage([deviations(pair, key) for pair in chosen]),
+            ]
+        )
+    note = f"The third and the fourth row pool the first two. {warning_note(pairs)}"
+    publish("twisted_calibration", "calibration.py twisted", ["", "Theories", *COVERAGE], rows, note)
+
+
 def best_at(coupling):
     found = ht.extrapolate(ht.Phi4(4 * math.pi * coupling, 10), 30, parity=1)
     return [
@@ -176,4 +219,4 @@ def best():
 
 
 if __name__ == "__main__":
-    run_one_of({own.__name__: own for own in (phi4, elements, schwinger, bilinears, best)}, __doc__)
+    run_one_of({own.__name__: own for own in (phi4, elements, schwinger, bilinears, twisted, best)}, __doc__)

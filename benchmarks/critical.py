@@ -2,8 +2,9 @@
 
 python benchmarks/critical.py phi4         the critical coupling g4 (ten minutes)
 python benchmarks/critical.py schwinger    the critical m/e at θ = π (five minutes)
+python benchmarks/critical.py mass         how the mass at g4 = 2 depends on the form of the fit (a minute)
 
-Both use the finite-size formula as the book builds it, in book/ising.py. A rough search finds where to make
+All use the finite-size formula as the book builds it, in book/ising.py. A rough search finds where to make
 the long runs.
 """
 
@@ -11,10 +12,23 @@ import json
 import math
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from record import BOSON, ROOT, cutoff_for, on_each_core, publish, run_one_of, shown, small, timed
+from record import (
+    BOSON,
+    ROOT,
+    cutoff_for,
+    kept,
+    on_each_core,
+    publish,
+    run_one_of,
+    shown,
+    signed,
+    small,
+    timed,
+)
 
 import htetlib as ht
 
@@ -124,11 +138,7 @@ def computed(jobs):
 
 def refitted(run, terms, alternating):
     """Its levels, from the curve with these terms through the highest cutoffs."""
-    count = 1 + len(terms) + len(alternating)
-    x = run.middles[-count:] / run.middles[-1]
-    columns = [x**0, *(np.log(x) ** k / x**n for n, k in terms)]
-    columns += [(-1) ** np.arange(count) / x**n for n in alternating]
-    gaps = np.linalg.solve(np.transpose(columns), run.gaps[-count:])[0]
+    gaps = ising.constant_of(run.middles, run.gaps, terms, alternating)
     return ising.Levels(run.levels.L, run.levels.energies[0] + gaps, run.levels.errors)
 
 
@@ -177,8 +187,7 @@ def budget(name):
 
     def line(source, change, shifts, error):
         errors.append(abs(error))
-        signed = ", ".join(("+" if shift > 0 else "") + small(shift, 1) for shift in shifts)
-        rows.append([source, change, signed, small(abs(error), 1) if error else "none"])
+        rows.append([source, change, signed(shifts), small(abs(error), 1) if error else "none"])
 
     line("Cutoff", "a tenth of the states", [moved(coarse)], per_mass * ising.error_of_mass(largest, beta))
     shifts = []
@@ -235,5 +244,32 @@ def budget(name):
     publish(f"critical_{name}", f"critical.py {name}", header, rows, note)
 
 
+def mass_by_form(g4, effort):
+    """The mass and its error, and how far each other form of the fit moves it."""
+    found = ht.infinite_volume(24 * g4, effort=effort)
+    runs = []
+    for limit in found.extrapolations[1:]:
+        sequence = limit.all_sequences["nnlo"]
+        middles = limit.all_cutoffs - 6 * math.pi / limit.theory.L
+        runs.append(Run(ising.Levels.of(limit), middles, sequence - sequence[:, :1], 0))
+    shifts = []
+    for terms in MODELS["phi4"].other_fits.values():
+        pair = [refitted(run, terms, ising.ALTERNATING) for run in runs]
+        shifts.append(mass_on(pair[1], beta_of(pair)) - found.mass)
+    return found.mass, found.mass_error, shifts
+
+
+def mass_budget():
+    mass, error, shifts = kept(mass_by_form, 2, 4)
+    form = max(np.abs(shifts))
+    rows = [
+        ["Cutoff and finite size", "the error of `infinite_volume` at effort 4", "", small(error, 1)],
+        ["Form of the fit", "; ".join(MODELS["phi4"].other_fits), signed(shifts), small(form, 1)],
+    ]
+    note = f"With these errors in quadrature, **$M$ = {shown(mass, math.hypot(error, form))}** at $g_4 = 2$."
+    header = ["Source", "What is changed", "$M$ moves by", "Counted as error"]
+    publish("mass_budget", "critical.py mass", header, rows, note)
+
+
 if __name__ == "__main__":
-    run_one_of({name: lambda name=name: budget(name) for name in MODELS}, __doc__)
+    run_one_of({name: partial(budget, name) for name in MODELS} | {"mass": mass_budget}, __doc__)

@@ -91,6 +91,11 @@ def small(value, digits=0):
     return f"{value:.{digits}e}".replace("e-0", "e-").replace("-", "−")
 
 
+def signed(shifts):
+    """As +3.0e−6, −1.2e−5."""
+    return ", ".join(("+" if shift > 0 else "") + small(shift, 1) for shift in shifts)
+
+
 def coverage(deviations):
     """Table cells for signed deviations in units of the error."""
     z = np.ravel(deviations)

@@ -1,4 +1,4 @@
-"""The finite-size spectrum of the deformed Ising field theory, which an earlier chapter builds."""
+"""The finite-size spectrum of the deformed Ising field theory, and the splitting of its dual levels."""
 
 from typing import NamedTuple
 
@@ -100,3 +100,38 @@ def remaining_drift(lengths, values):
     """
     inverse = np.asarray(lengths) ** -2.0
     return abs(np.diff(values) / np.diff(inverse)).max() * inverse[-1]
+
+
+# The terms lnᵏE/Eⁿ of a fit, as (n, k), and the powers of 1/E that alternate from one cutoff to the next.
+GAP_TERMS = (5, 0), (5, 1), (6, 0)
+ALTERNATIVE_TERMS = (5, 0), (5, 1), (5, 2)
+ALTERNATING = 6, 8
+
+
+class Splitting(NamedTuple):
+    """The lowest odd level less the lowest antiperiodic one, at each cutoff of their extrapolations."""
+
+    middles: np.ndarray  # of the smooth cutoffs
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, periodic, twisted):
+        odd = list(periodic.z2).index(-1)
+        values = periodic.all_sequences["nnlo"][:, odd] - twisted.all_sequences["nnlo"][:, 0]
+        return cls(periodic.all_cutoffs - 6 * np.pi / periodic.theory.L, values)
+
+    def limit(self):
+        """Return the limit and its error, by the rule that `extrapolate` has for a gap."""
+        value = constant_of(*self)
+        earlier = [constant_of(self.middles[:-steps], self.values[:-steps]) for steps in (1, 2)]
+        drift = np.abs(np.subtract(earlier, value)).max()
+        return value, np.hypot(drift, value - constant_of(*self, ALTERNATIVE_TERMS)) / 2 + 1e-7
+
+
+def constant_of(middles, values, terms=GAP_TERMS, alternating=ALTERNATING):
+    """Return the constant of the curve with these terms through the highest cutoffs."""
+    count = 1 + len(terms) + len(alternating)
+    x = middles[-count:] / middles[-1]
+    columns = [x**0, *(np.log(x) ** k / x**n for n, k in terms)]
+    columns += [(-1) ** np.arange(count) / x**n for n in alternating]
+    return np.linalg.solve(np.transpose(columns), values[-count:])[0]
