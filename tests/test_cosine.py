@@ -11,7 +11,7 @@ from scipy.integrate import dblquad
 from scipy.special import k0, k1
 
 import htetlib as ht
-from htetlib.schwinger import counterterm, exponential
+from htetlib.schwinger import exponential, hamiltonian
 
 MU = 1 / math.sqrt(math.pi)
 L, EMAX = 9.0, 6.2
@@ -69,7 +69,7 @@ def test_the_hamiltonian_against_its_slow_twin(theta, z2, parity, momentum, smoo
     weights = potential(theory, EMAX)[0, 1:] ** 2 / at_rest
     kept = slow.edge(basis.energies[:, None] + at_rest, EMAX, L, smooth) @ weights
     added = np.diag(slow.dense(basis, theory, scheme="lo", smooth=smooth) - expected)
-    assert_allclose(added, kept - counterterm.whole_sum(0.3, L, MU, math.cos(2 * theta)), atol=1e-11)
+    assert_allclose(added, kept - hamiltonian.whole_sum(0.3, L, MU, math.cos(2 * theta)), atol=1e-11)
 
 
 @pytest.mark.parametrize(("theta", "z2"), [(0, 1), (1, None)])
@@ -138,7 +138,7 @@ def test_the_integrals_against_plain_quadrature(size):
         return sum(dblquad(integrand, *own, strip, math.pi / 2, (sign,), epsabs=1e-7)[0] for own in ends)
 
     gaussian = math.pi * strength * (math.log(width) - np.euler_gamma / 2)
-    assert_allclose(counterterm.integrals(size), [integral(1) + gaussian, integral(-1)], atol=1e-6)
+    assert_allclose(hamiltonian.integrals(size), [integral(1) + gaussian, integral(-1)], atol=1e-6)
 
 
 @pytest.mark.parametrize("theta", [0, 1.0])

@@ -1,4 +1,4 @@
-"""A quartic potential, and the exact identities that write one Hamiltonian in terms of another field or mass.
+"""What holds for any potential: the same Hamiltonian in another field or mass, and its second order.
 
 Normal ordering refers to a vacuum. If ⟨:φ²:⟩ = z in a new one, then in the new ordering
 
@@ -13,8 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.polynomial import Polynomial
+from scipy.special import gammaln
 
 from ..core.modes import casimir, winding
+from ..core.space import Sector
+from .states import Circle, Fock
 
 
 class Vacuum(NamedTuple):
@@ -41,10 +45,12 @@ def contraction(old: Vacuum, new: Vacuum) -> float:
 
 
 def contracted(couplings: np.ndarray, z: float) -> np.ndarray:
-    """The couplings of φⁿ/n! after the replacement above. Element 0 is a density of energy."""
+    """Apply exp(z ∂²/2), the replacement above, to the couplings of φⁿ/n!. Element 0 is an energy density."""
     changed = couplings.copy()
-    changed[:3] += couplings[2:] * z / 2
-    changed[0] += couplings[4] * z**2 / 8
+    factor = 1.0
+    for pairs in range(1, (len(couplings) + 1) // 2):
+        factor *= z / (2 * pairs)
+        changed[: -2 * pairs] += couplings[2 * pairs :] * factor
     return changed
 
 
@@ -70,17 +76,46 @@ def displaced(couplings: np.ndarray, m: float, c: float) -> np.ndarray:
 
 
 @lru_cache(maxsize=1024)
-def absorbing_mass(lam: float, size: float) -> float:
-    """The basis mass μ that takes up the φ² term from reordering φ⁴ from infinite volume to the circle.
+def absorbing_mass(higher: tuple[float, ...], size: float) -> float:
+    """Return the basis mass μ that takes up the φ² term which comes from reordering on the circle.
 
-    It solves μ² = 1 + λz/2, with m = 1 and L = `size`.
+    `higher` are the couplings of φ⁴/4!, φ⁶/6! and so on, with m = 1 and L = `size`. For φ⁴ alone it solves
+    μ² = 1 + λz/2. If the term is negative, the basis keeps its mass.
     """
+    induced = Polynomial([0, *(coupling / math.factorial(n) for n, coupling in enumerate(higher, 1))])
 
     def mismatch(log_square: float) -> float:
         z = winding(size * math.exp(log_square / 2)) - log_square / (4 * math.pi)
-        return math.expm1(log_square) - lam * z / 2
+        return math.expm1(log_square) - induced(max(z, 0) / 2)
 
-    highest = math.log1p(lam * winding(size) / 2)  # z only falls as μ grows
+    highest = math.log1p(max(induced(winding(size) / 2), 0))  # z only falls as μ grows
     if highest < 1e-100:  # too small to bracket, and to matter
         return 1.0
+    while mismatch(2 * highest) < 0:  # which a negative coupling can bring about
+        highest *= 2
     return math.exp(scipy.optimize.brentq(mismatch, 0, 2 * highest, xtol=1e-16, maxiter=500) / 2)
+
+
+class VacuumStates(NamedTuple):
+    """The states W at rest but the vacuum, by energy. A state and its mirror image count as one."""
+
+    energy: np.ndarray
+    quanta: np.ndarray
+    log_weight: np.ndarray  # ln |⟨W| :exp(φ(0)): |0⟩|²/W
+
+    def weight(self, per_quantum: float = 1.0) -> np.ndarray:
+        """Return the terms of second-order perturbation theory in :exp(per_quantum × φ(0)):."""
+        return np.exp(self.log_weight + 2 * math.log(per_quantum) * self.quanta)
+
+
+def vacuum_states(L: float, emax: float, m: float) -> VacuumStates:
+    """List the states at rest. Each quantum has the factor leg_k, and each mode 1/√n_k!."""
+    fock = Fock(Circle(L, max(emax, m / 2), m), 0, Sector(z2=0, parity=1))
+    halves, zeros = fock.halves, fock.states.zeros
+    log_legs = 2 * np.log(halves.leg)
+    by_half = halves.occupation @ log_legs - gammaln(halves.occupation + 1).sum(axis=1)
+    log_squares = fock.total(by_half, log_legs[0]) - gammaln(np.arange(zeros.max() + 1) + 1)[zeros]
+    order = fock.by_energy[1:]
+    energy = fock.energy[order]
+    log_weight = log_squares[order] - np.log(energy * fock.share[order] ** 2)
+    return VacuumStates(energy, fock.total(halves.size, 1)[order], log_weight)

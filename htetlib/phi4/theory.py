@@ -201,7 +201,7 @@ class QuarticModel(CircleModel[Phi4]):
         theory = self.theory
         if theory.ordering == "circle":
             return theory.m
-        return theory.m * absorbing_mass(theory.lam / theory.m**2, theory.m * theory.L)
+        return theory.m * absorbing_mass((theory.lam / theory.m**2,), theory.m * theory.L)
 
     def theory_with(self, couplings: np.ndarray, m: float, ordering: str) -> tuple[Phi4, float]:
         """Return the theory that has these couplings on the same circle, and its constant energy."""

@@ -31,13 +31,14 @@ from ..base.simd import LANES, Buffer, Scratch
 from ..base.threads import each, slices
 from ..circle import size
 from ..circle.halves import Halves
+from ..circle.ordering import VacuumStates, vacuum_states
 from ..circle.states import Circle, Fock, States
 from ..core.space import Cost, Sector
 from ..solver.problem import Operator
 from . import sweeps
-from .counterterm import BETA, VacuumStates, vacuum_states
 from .sweeps import Columns, Embedding, Grid, Moves
 
+BETA = math.sqrt(4 * math.pi)
 COLUMNS = 16  # that one task sweeps together: their towers then stay in the cache. Timed on 200,000 states.
 ROW_TASKS = 64
 CLEARED = 2**19  # doubles that a thread clears at a time

@@ -4,16 +4,28 @@
 
 The ordering is that of infinite volume. In the modes of the circle, H0 gains its Casimir energy, and g
 becomes g_L = g exp(−β²z/2), where z is the winding of the circle.
+
+The matching is the state-dependent vacuum counterterm, exactly on the circle.
+The interaction takes the vacuum to each state W at rest. Beside spectators of energy E the cutoff keeps only
+the share k(W + E) of that state, so they get
+
+    δH(E) = − Σ_W |⟨W|V|0⟩|² [1 − k(W + E)] / W.
+
+The sum with the 1 is an integral over the distance between two cosines, and the one with k needs only states
+below the cutoff. The first diverges like the vacuum energy of a free Dirac fermion, which is taken off.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import k0
 
 from ..base.checks import choice, least_cutoff, raise_to
+from ..base.quadrature import half_line, unit_interval
 from ..circle import size
 from ..circle.spectators import FieldOperator
 from ..circle.states import Circle, Fock
@@ -21,15 +33,64 @@ from ..core.model import TOLERATED_SHIFT, Hamiltonian, Level, Observable, fast_f
 from ..core.modes import casimir, frequency, rest_energy, winding
 from ..core.space import Cost, CutoffFunction, Sector
 from ..solver.problem import Tick, search_bytes
-from . import counterterm
-from .counterterm import BETA
-from .exponential import Angle, CosineMatrix, Exponential, spectator_count
+from .exponential import BETA, Angle, CosineMatrix, Exponential, spectator_count
 
 # The cutoff takes from the vacuum about L mass²/2πE pairs of fermions, and "lo" expands in that number and
 # in mass/E. benchmarks/alarms.py tests that these limits warn before a gap is off by a tenth.
 MOST_PAIRS = 0.07
 HEAVIEST = 0.07  # mass/E
+REACH = 40  # μ × the distance beyond which an image of the propagator is below the last bit
 LIGHTEST = 0.2  # the least M/μ that is assumed of the boson
+
+
+class Integrals(NamedTuple):
+    """Two integrals over 0 < x < L and τ > 0, with μ = 1. Each has the factor (g_L/g)²."""
+
+    opposite: float  # of exp(β²G) − 1, cut at r > a, less its divergence 4π e^(−2γ) ln(1/a)
+    alike: float  # of exp(−β²G) − 1
+
+
+def _integrands(size: float, x: np.ndarray, tau: np.ndarray) -> np.ndarray:
+    images = math.ceil(REACH / size)
+    exponent = 2 * k0(np.hypot(x, tau))  # β²G
+    ordering = 0.0
+    for n in range(1, images + 1):
+        exponent = exponent + 2 * (k0(np.hypot(x + n * size, tau)) + k0(np.hypot(x - n * size, tau)))
+        ordering += 4 * k0(n * size)
+    return math.exp(-ordering) * np.expm1([exponent, -exponent])
+
+
+@lru_cache(maxsize=256)
+def integrals(size: float) -> Integrals:
+    """Integrate at μL = `size`, over a quarter disc, the strip above, and the rest of the half cylinder."""
+    radius = min(size / 2, 1.0)
+    t, dt = unit_interval(10)
+    u, du = half_line(12)
+    angle, dangle = np.pi / 2 * t[:, None], np.pi / 2 * dt
+
+    near = t > 1e-9  # closer in, what is left after the subtraction is below the last bit
+    r, dr = radius * t[near], radius * dt[near]
+    divergence = 4 * math.exp(-2 * np.euler_gamma)
+    disc = r * _integrands(size, r * np.cos(angle), r * np.sin(angle))
+    disc[0] -= divergence / r
+    total = disc @ dr @ dangle
+    total[0] += np.pi / 2 * divergence * math.log(radius)
+
+    height = radius * np.sin(angle)
+    total += (height * _integrands(size, radius * np.cos(angle), height + u)) @ du @ dangle
+    rest = min(size / 2, REACH) - radius
+    total += _integrands(size, radius + rest * t[:, None], u) @ du @ (rest * dt)
+    return Integrals(*(2 * total).tolist())
+
+
+def whole_sum(mass: float, L: float, m: float, cos_2theta: float) -> float:
+    """Σ |⟨W|V|0⟩|²/W over all states, plus the vacuum energy of a free fermion. `m` is the boson's mass."""
+    if not mass:
+        return 0.0
+    parts = integrals(m * L)
+    strength = (mass * math.exp(np.euler_gamma) / (2 * math.pi)) ** 2  # (g/μ)²
+    free_fermion = -(mass**2) / (2 * math.pi) * (math.log(2 * m) - math.log(mass) - np.euler_gamma + 1 / 2)
+    return L * (strength * (parts.opposite + cos_2theta * parts.alike) / 2 + free_fermion)
 
 
 @dataclass(frozen=True)
@@ -61,9 +122,9 @@ class CosineHamiltonian(Hamiltonian[Exponential]):
     def _vacuum_counterterm(self, built: Exponential) -> np.ndarray:
         states = built.vacuum_states
         cos, sin = self.angle
-        weights = self._amplitude**2 * states.weight * np.where(states.odd, sin**2, cos**2)
+        weights = self._amplitude**2 * states.weight(BETA) * np.where(states.quanta % 2, sin**2, cos**2)
         kept = self.cutoff.kept_sum(states.energy, weights, built.fock.energy)
-        return kept - counterterm.whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
+        return kept - whole_sum(self.mass, self.L, self.m, cos_2theta=cos**2 - sin**2)
 
     def matrix(self, built: Exponential) -> CosineMatrix:
         energy = built.fock.energy
