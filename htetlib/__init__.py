@@ -3,7 +3,7 @@
 The public names are those in `__all__`. Every module and folder but `integrals` is private, and may change.
 A folder imports only those to its left:
 
-    base ── solver ── core ─┬─ circle ───┬─ phi4, schwinger
+    base ── solver ── core ─┬─ circle ───┬─ phi4, potential, schwinger
                             ├─ analysis ─┴─ scans ── cli
                             └─ torus
 """
@@ -21,6 +21,7 @@ from .core.theory import Theory
 from .phi4.finite_volume import beta_hat
 from .phi4.theory import Phi4, corrections
 from .phi4.volume import InfiniteVolume, infinite_volume
+from .potential.theory import Potential
 from .scans.run import scan
 from .scans.table import Scan, read_scan
 from .schwinger.theory import Schwinger
@@ -35,6 +36,7 @@ __all__ = [
     "InfiniteVolume",
     "Phi4",
     "Phi4Torus",
+    "Potential",
     "Scan",
     "Schwinger",
     "Series",

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import slow
+from test_potential import SinhGordon
 from test_theory import Sextic
 
 import htetlib as ht
@@ -14,7 +15,7 @@ from htetlib.cli.commands import main
 from htetlib.core.model import LIBRARY, model_of
 
 THEORIES = [ht.Phi4(12, 6), ht.Phi4(12, 6, ordering="infinite"), ht.Schwinger(0.01, 8), Sextic(0.05, 6)]
-THEORIES.append(ht.Phi4Torus(3, 4, 1))
+THEORIES += [ht.Phi4Torus(3, 4, 1), SinhGordon(1.0, 6)]
 HUGE_AND_TINY = 5e-324, 1e-200, 1e-29, 1e-5, 1e5, 1e29, 1e200, 1.7e308
 CUTOFFS = 5e-324, 1e-200, 1e-5, 2.3, 7.5, 1e8, 1e29, 1e200, 1.7e308
 
@@ -64,12 +65,19 @@ ENTRY_POINTS = {
 }
 
 
-ORDINARY = {ht.Phi4: 19, ht.Schwinger: 14, ht.Phi4Torus: 17, Sextic: 19}  # a cutoff that suits every call
+ORDINARY = {
+    ht.Phi4: 19,
+    ht.Schwinger: 14,
+    ht.Phi4Torus: 17,
+    Sextic: 19,
+    SinhGordon: 19,
+}  # a cutoff that suits every call
 NOT_OFFERED = {
     ht.Phi4: set(),
     ht.Schwinger: {"series", "corrections"},
     ht.Phi4Torus: {"frame", "matrix", "corrections", "elements"},
-    Sextic: {"smooth", "frame", "series", "scan", "corrections", "limit", "scan of limits"},
+    Sextic: {"smooth", "frame", "series", "scan", "corrections"},
+    SinhGordon: {"corrections"},
 }
 
 

@@ -155,8 +155,6 @@ def test_what_is_refused(theory, options, message):
 
 
 def test_what_it_cannot_have():
-    with pytest.raises(ValueError, match="form of its truncation error"):
-        ht.extrapolate(Sextic(0.1, 6), 30)
     with pytest.raises(ht.TooLargeError):
         ht.spectrum(Sextic(0.1, 6), 90, scheme="raw")
     with pytest.raises(ValueError, match="g6 must be a finite"):

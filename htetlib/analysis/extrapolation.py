@@ -16,7 +16,7 @@ from ..core.result import Levels, aligned
 from ..core.space import EVEN, ODD, Sector
 from ..core.theory import Theory
 from .elements import elements, operator_of
-from .fit import ENOUGH, FEWEST, Limit, lengths, limit
+from .fit import ENOUGH, FEWEST, Limit, is_too_slow, lengths, limit
 from .sequences import Sequences, lowest_sequences, middles_of, points_of
 
 if TYPE_CHECKING:
@@ -266,6 +266,9 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     messages = next(
         (list(spectrum.warnings) for spectrum in sequences.spectra[::-1][:FEWEST] if spectrum.warnings), []
     )
+    is_slow = is_too_slow(convergence.gaps, middles, np.column_stack([data[:, 0], data - data[:, :1]]), m)
+    if any(spectrum.imag.any() for spectrum in sequences.spectra[-FEWEST:]) and not messages:
+        messages.append("some levels are complex, and the limits are those of their real parts alone")
     matrix: Limit | None = None
     if operator:
         unit = points[-1].hamiltonian(here=False).observable(operator).unit
@@ -273,6 +276,12 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
         matrix = limit(convergence.elements, middles, by_cutoff, unit)
         shortest = lengths(by_cutoff).min()
         messages += lost
+        is_slow |= is_too_slow(convergence.elements, middles, by_cutoff, unit)
+    if is_slow:
+        messages.append(
+            "a sequence does not converge like a power of the cutoff, or does so too slowly, so its limit "
+            f"and its error mean little: {raise_to(1.3 * asked.emax)}, and look at all_sequences"
+        )
     sectors = [sequences.sectors[n] for n in order]
     if sectors[:2] == [ODD, EVEN] and points[-1].hamiltonian(here=False).has_even_vacuum:
         messages.append(odd_vacuum(gaps.value[1], raise_to(1.5 * asked.emax)))
@@ -314,6 +323,9 @@ def extrapolate(
     also has two terms that alternate. For a :class:`Phi4Torus` it is "nlo", and a + b/E² + c/E³ + d/E⁴, by
     least squares through seven cutoffs. The error comes from how far a moves when the fit ends earlier, or
     has other terms.
+
+    No form is known for a theory of your own, so the fit is a + b/Eᵖ with a free power. A :class:`Potential`
+    is solved in "nlo", and any other in "raw". Their errors include a fraction of the step to the limit.
 
     Parameters
     ----------

@@ -13,8 +13,19 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from ..base.checks import choice, flag, integer, listed, number, real, sign, warn, within
-from ..core.model import HIGHEST_POWER, Model, Options, Selection, Solved, model_of, not_on_circle
-from ..core.space import Sector
+from ..core.model import (
+    HIGHEST_POWER,
+    Convergence,
+    FreePower,
+    Model,
+    Options,
+    Selection,
+    Solved,
+    model_of,
+    not_on_circle,
+)
+from ..core.modes import period
+from ..core.space import CutoffFunction, Sector
 from ..core.theory import Theory, check_size
 from . import size
 from .halves import ANY
@@ -440,8 +451,9 @@ class Basis:
         """H_eff on this basis. The arguments are those of :func:`spectrum`.
 
         It is symmetric for "raw", "lo" and "resummed". From "nlo" on it is **not**, and ``eigsh`` or ``eigh``
-        would give wrong levels in silence: use ``eigs`` or ``eig``. For "nnlo" it lacks the terms that
-        :func:`spectrum` adds to each level at first order.
+        would give wrong levels in silence: use ``eigs`` or ``eig``. It lacks the terms that :func:`spectrum`
+        adds to each level at first order, in "nnlo" and for a :class:`Potential`. The matrix of a Potential
+        is always symmetric, and suits a basis of any mass.
 
         Returns
         -------
@@ -469,8 +481,11 @@ class Basis:
             winding=winding,
             k_uv=k_uv,
         )
-        model = model_of(theory)
+        return self._matrix_of(model_of(theory), options)
+
+    def _matrix_of(self, model: Model, options: Options) -> BlockMatrix:
         model.check(options)
+        model = model.on_basis(self.m) if isinstance(model, CircleModel) else model
         hamiltonian = model.hamiltonian(self.emax, options)
         self._require_suited(model)
         model.verify()
@@ -495,6 +510,24 @@ class CircleModel(Model[Solved]):
             return super().sectors(wanted)
         require_even(wanted.z2 != -1, "z2=-1")
         return tuple(sector._replace(z2=1) for sector in super().sectors(wanted) if sector.z2 >= 0)
+
+    def on_basis(self, m: float) -> "CircleModel":
+        """Return the model for a user's basis of this mass. Most models suit only their own."""
+        return self
+
+    def convergence_of(self, scheme: str, form: FreePower, accuracy: float) -> Convergence:
+        """Describe a smooth sequence whose error has no known form."""
+        L = self.theory.L
+        return Convergence(
+            options=Options(scheme, smooth=True),
+            accuracy=accuracy,
+            spacing=period(L),
+            width=CutoffFunction.of(0, L, smooth=True).width,
+            lowest=form,
+            gaps=form,
+            elements=form,
+            least_energy=4 * self.basis_mass,
+        )
 
     def space(self, emax: float, momenta: tuple[int, ...]) -> Circle:
         return Circle(self.theory.L, emax, self.basis_mass, antiperiodic=self.antiperiodic, momenta=momenta)

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import LinearOperator
 from ..base.quadrature import Stencil, stencil_for
 from ..core.model import (
     Convergence,
+    FreePower,
     Hamiltonian,
     Observable,
     Options,
@@ -37,6 +38,8 @@ TRUSTED = 120  # the lowest states. Any others might form a level of their own, 
 # A theory is tried out on a basis of about so many states, if one below the limit reaches a moving pair.
 TRIAL_STATES = 200
 MOST_TRIAL_STATES = 5000
+# benchmarks/potential.py tests these numbers on theories that had no part in their choice.
+FORM = FreePower(slowest=0.7, fastest=3.0, drift=0.5, step=0.15)
 BREAKING = 1e-9  # the fraction of an image that must leave its sector before a symmetry counts as broken
 
 
@@ -351,7 +354,4 @@ class CustomModel(CircleModel[Theory]):
 
     @property
     def convergence(self) -> Convergence:
-        raise ValueError(
-            f"a {type(self.theory).__name__} theory cannot be extrapolated, as the form of its truncation "
-            "error is not known: scan it over several cutoffs, and fit the form that you derive"
-        )
+        return self.convergence_of("raw", FORM, accuracy=1e-9)

@@ -7,12 +7,15 @@ Both bases are embedded among their common spectators, where the annihilating pa
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from itertools import takewhile
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 from scipy import sparse
 
 from ..base.threads import each
+from ..core.modes import horner_lowered
 from ..core.space import Cost, Sector
 from . import size
 from .spectators import Spectators, occupied_modes
@@ -130,3 +133,21 @@ class Ladder:
         while terms:
             total = total + terms.pop(0)
         return sparse.csr_array(total + total.T if is_square else total)
+
+    def polynomial(self, couplings: np.ndarray) -> sparse.csr_array:
+        """Return Σ_n couplings[n] :φⁿ(0):/n! on one basis."""
+        size = self.ket.shape[1]
+        self.circle.require(
+            Cost(size, BYTES_PER_ELEMENT * size**2), remedy="lower emax or L, or do not store it"
+        )
+        leg = self.halves.leg
+        lowering = self._lowering(np.concatenate([leg, leg[:0:-1]]))
+        lowered: Iterable[Any] = horner_lowered(
+            self.ket, len(couplings) - 1, lambda j, source: lowering @ source / j
+        )
+        factors = list(takewhile(lambda factor: factor.nnz, lowered)) or [self.ket]
+        stacked = sparse.vstack(factors, format="csr")
+        mixing = scipy.linalg.hankel(couplings)[: len(factors), : len(factors)]
+        return sparse.csr_array(
+            stacked.T @ (sparse.kron(mixing, sparse.eye_array(self.size), "csr") @ stacked)
+        )

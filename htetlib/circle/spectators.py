@@ -359,12 +359,8 @@ class HighPower(Operator):
 
 @dataclass
 class FieldOperator:
-    """free(H0) + f(H0) (Σ_n w_n :φⁿ(0):/n!) f(H0), between any two sectors of one circle.
+    """free(H0) + f(H0) (Σ_n w_n :φⁿ(0):/n!) f(H0), between any two sectors of one circle."""
 
-    It changes Z2 as φ to the `power` does.
-    """
-
-    power: int
     weights: Weights
     free: Callable[[np.ndarray], np.ndarray] = np.zeros_like
     cutoff_factor: Callable[[np.ndarray], np.ndarray] = np.ones_like
@@ -377,7 +373,7 @@ class FieldOperator:
         """:φᵖ(0): itself."""
         weights = Weights.zeros(power)
         weights.plain[power] = math.factorial(power)
-        return cls(power, weights)
+        return cls(weights)
 
     @property
     def symmetric(self) -> bool:
@@ -386,12 +382,18 @@ class FieldOperator:
     def cost(self, circle: Circle) -> Cost:
         estimate = size.size_of(circle)
         tables = size.BYTES_PER_TABLE_CELL * estimate.halves * estimate.modes
-        memory = BYTES_PER_SPECTATOR * estimate.states * estimate.spectators + tables
+        vectors = max(BYTES_PER_SPECTATOR, 8 * LANES * (len(self.weights.plain) + 2))
+        memory = vectors * estimate.states * estimate.spectators + tables
         return Cost(estimate.states / 2, memory, MOST_STATES)
+
+    def _connects(self, one: int, other: int) -> bool:
+        """Tell whether it has any term between these two values of Z2."""
+        is_even = one * other > 0
+        return not one or bool(self.weights.used[0 if is_even else 1 :: 2].any())
 
     def images(self, bra: Fock, ket: Fock, vectors: np.ndarray, transposed: bool) -> np.ndarray | None:
         one, other = bra.sector, ket.sector
-        if one.parity * other.parity < 0 or one.z2 * other.z2 * (-1) ** self.power < 0:
+        if one.parity * other.parity < 0 or not self._connects(one.z2, other.z2):
             return None
         if ket.circle not in self._spectators:
             self._spectators = {ket.circle: Spectators(ket.circle, Sector(other.z2, parity=0))}

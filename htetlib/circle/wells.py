@@ -1,4 +1,4 @@
-"""The wells of a quartic potential, and whether a basis around φ = 0 reaches them.
+"""The wells of a potential, and whether a basis around φ = 0 reaches them.
 
 The free vacuum of a mass μ, displaced to φ = c, is a trial state. Its energy bounds the vacuum's from above.
 With U = m²φ²/2 + V and the contraction z(μ) of `ordering`, it is stationary where
@@ -10,7 +10,7 @@ broken phase, which only the fluctuations make. In the basis, such a state has L
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -45,7 +45,7 @@ class Landscape(NamedTuple):
 
 
 def _fields(U: Polynomial, vacuum: Vacuum) -> np.ndarray:
-    """Values of c that reach well past every stationary point."""
+    """List values of c that reach well past every stationary point."""
     unit = 1 / math.sqrt(vacuum.L * vacuum.m)
     slope = U.deriv().trim().coef
     # Fujiwara's bound on the roots, and as far again as fluctuations can push a well.
@@ -55,7 +55,7 @@ def _fields(U: Polynomial, vacuum: Vacuum) -> np.ndarray:
 
 
 def _zeros(c: np.ndarray, slope: np.ndarray) -> np.ndarray:
-    """Where the slope turns from falling to rising."""
+    """Find where the slope turns from falling to rising."""
     before = np.flatnonzero((slope[:-1] < 0) & (slope[1:] >= 0))
     share = slope[before] / (slope[before] - slope[before + 1])
     return c[before] + share * (c[before + 1] - c[before])
@@ -74,7 +74,7 @@ def _can_hide(top: Well, wells: list[Well]) -> bool:
 
 @lru_cache(maxsize=256)
 def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
-    """Of a circle-ordered potential, with these couplings by the power of φ."""
+    """Find the wells of a circle-ordered quartic potential, with these couplings by the power of φ."""
     vacuum = Vacuum(L, m, on_circle=True)
     g = np.array(couplings)
     U = Polynomial(g / [1, 1, 2, 6, 24]) + Polynomial([0, 0, m**2 / 2])
@@ -107,6 +107,34 @@ def landscape(couplings: tuple[float, ...], L: float, m: float) -> Landscape:
     )
 
 
+def coherent_landscape(U: Callable[[np.ndarray], np.ndarray], reach: float, L: float, m: float) -> Landscape:
+    """Find the wells of any circle-ordered U within |φ| < `reach`, from trial states with the basis mass.
+
+    Three or more equal wells are taken for a periodic potential, whose field is an angle. One then stands for
+    all.
+    """
+    c = np.sinh(np.linspace(-1, 1, FIELDS) * math.asinh(reach))
+    step = 1e-3
+
+    def well(field: float) -> Well:
+        below, here, above = U(field + step * np.array([-1.0, 0, 1]))
+        mass = math.sqrt(max((below + above - 2 * here) / step**2, (m / 10) ** 2))
+        return Well(c=field, mass=mass, energy=L * here, quanta=L * m * field**2 / 2)
+
+    with np.errstate(all="ignore"):  # far out, a potential may overflow
+        slope = U(c + step) - U(c - step)
+        wells = sorted(map(well, _zeros(c, slope).tolist() or [0.0]), key=lambda each: each.energy)
+        tops = list(map(well, _zeros(c, -slope).tolist()))
+    equal = [each for each in wells if each.energy < wells[0].energy + CLEARLY * m]
+    if len(equal) > 2:
+        nearest, following, *_ = sorted(equal, key=lambda each: abs(each.c))
+        half_period = abs(following.c - nearest.c) / 2
+        wells = [each for each in wells if abs(each.c - nearest.c) <= half_period]
+        tops = [top for top in tops if abs(top.c - nearest.c) < 0.9 * half_period]
+    barriers = tuple(top.quanta for top in tops if _can_hide(top, wells))
+    return Landscape(tuple(wells), barriers, coherent=wells[0].energy)
+
+
 def _reach(well: Well, m: float) -> float:
     """The energy of its mean number of zero modes, plus two standard deviations.
 
@@ -135,8 +163,9 @@ def warnings(
     vacuum: Vacuum,
     cutoff: CutoffFunction,
     momentum: int,
+    can_shift: bool = True,
 ) -> list[str]:
-    """Whether a well that the basis lacks holds lower levels. Ours have the `constant` beside H0 + V."""
+    """Warn if a well that the basis lacks holds lower levels. Ours have the `constant` beside H0 + V."""
     L, m = vacuum.L, vacuum.m
     lowest = levels[0]
     energy = lowest.energy.real - constant
@@ -153,7 +182,8 @@ def warnings(
         enough = raise_to(1.25 * max(reaching, cutoff.emax))  # a well that is just reached is still raised
         if well in tied and well is not deepest:  # a shift would only exchange the two
             return f"{enough}. It is as deep as this one, and a shift cannot reach both"
-        return f"{enough}, or expand about that well with theory.shifted({well.c:.3g})"
+        shift = f"theory.shifted({well.c:.3g})" if can_shift else f"φ + ({well.c:.3g}) for φ in m²φ²/2 + V"
+        return f"{enough}, or expand about that well with {shift}"
 
     # The cutoff can also raise a well that it seems to reach, until the lowest level lies in another.
     boost = float(frequency(momentum, L, m)) if momentum else 0.0

@@ -1,15 +1,21 @@
 """The command's arguments. Those of the theories, the options and the selection come from their settings."""
 
+import importlib
+import inspect
 import math
+import os
 import re
+import sys
 from argparse import (
+    ArgumentError,
     ArgumentParser,
     ArgumentTypeError,
     BooleanOptionalAction,
     Namespace,
     RawDescriptionHelpFormatter,
 )
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import MISSING, fields
 from decimal import Decimal, localcontext
 from itertools import product
 from typing import Any, NamedTuple, NoReturn
@@ -19,7 +25,7 @@ from ..base.checks import listed, warn
 from ..base.settings import Setting, arguments_for, settings_of
 from ..base.sources import VERSION
 from ..core.model import LIBRARY, Options, Selection
-from ..core.theory import Theory
+from ..core.theory import Theory, check_decorator, hidden_input
 from ..scans.columns import fields_of, library_fields
 from ..scans.run import MOST_POINTS, check_count
 
@@ -91,6 +97,7 @@ def integers(text: str) -> list[int]:
 
 
 Converter = Callable[[str], object]
+FIELD = "field "  # before the name under which the field of a user's class is parsed
 
 
 class Command(NamedTuple):
@@ -156,14 +163,66 @@ def _add_couplings(command: ArgumentParser, couplings: Iterable[Setting], number
 
 
 def _theory_name(text: str) -> str:
-    return next((name for name in LIBRARY if name.lower() == text.lower()), text)
+    name = next((name for name in LIBRARY if name.lower() == text.lower()), text)
+    if name not in LIBRARY and ":" not in name:
+        raise ArgumentTypeError(f"invalid choice {text!r}: take {', '.join(LIBRARY)}, or module:Class")
+    return name
 
 
-def _add_theories(command: ArgumentParser, number: Converter) -> None:
-    """A flag that is left out is None, so that one of another theory can be told from a default."""
-    command.add_argument(
-        "--theory", type=_theory_name, choices=list(LIBRARY), help="default: the first that has all the flags"
-    )
+def users_class(argv: Sequence[str]) -> type[Theory] | None:
+    """Import the class that --theory names as module:Class, if it does. The module may be in this folder."""
+    finder = Parser(add_help=False)
+    finder.add_argument("--theory", default="")
+    module, colon, name = finder.parse_known_args(argv)[0].theory.rpartition(":")
+    if not colon:
+        return None
+    sys.path.insert(0, os.getcwd())
+    try:
+        kind = getattr(importlib.import_module(module.removesuffix(".py")), name)
+    except Exception as error:  # a user's module may fail in any way
+        raise ValueError(f"--theory cannot load {module}:{name}: {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(os.getcwd())
+    if not (isinstance(kind, type) and issubclass(kind, Theory)) or inspect.isabstract(kind):
+        raise ValueError(
+            f"--theory needs a Theory with an interaction, or a Potential with a potential: got {kind!r}"
+        )
+    check_decorator(kind)
+    return kind
+
+
+def _truth(text: str) -> bool:
+    if text.lower() not in ("true", "false", "1", "0"):
+        raise ArgumentTypeError(f"{text!r} is not true or false")
+    return text.lower() in ("true", "1")
+
+
+def _add_fields(command: ArgumentParser, kind: type[Theory], number: Converter) -> None:
+    """Add a flag for each field of a user's class. A clash with another flag raises ArgumentError."""
+    whole = integers if number is numbers else int
+    converters: dict[object, Converter] = {"int": whole, "bool": _truth, "str": str}
+    for member in fields(kind):
+        if member.name in settings_of(kind):
+            has_default = member.default is not MISSING or member.default_factory is not MISSING
+            declared = getattr(member.type, "__name__", member.type)
+            is_plain = declared in ("float", *converters)
+            command.add_argument(
+                *dict.fromkeys([flag_of(member.name), f"--{member.name}"]),
+                dest=FIELD + member.name,
+                metavar="X",
+                type=converters.get(declared if is_plain else type(member.default).__name__, number),
+                required=not has_default,
+                help=f"a field of {kind.__name__}",
+            )
+
+
+def _add_theories(command: ArgumentParser, number: Converter, users: type[Theory] | None) -> None:
+    """Add the flags of the theories. One that is left out is None, which tells it from a default."""
+    about = f"{', '.join(LIBRARY)}, or your own as module:Class; default: the first that has all the flags"
+    command.add_argument("--theory", type=_theory_name, help=about)
+    command.set_defaults(users_class=users)
+    if users:
+        return _add_fields(command, users, number)
     _add_couplings(command, [library_fields()[name] for name in COUPLINGS], number)
     for name, setting in library_fields().items():
         if name not in COUPLINGS:
@@ -197,10 +256,10 @@ def _add_output(command: ArgumentParser) -> None:
     command.add_argument("--progress", action=BooleanOptionalAction, help="default: on in a terminal")
 
 
-def _add_levels(command: ArgumentParser, name: str) -> None:
+def _add_levels(command: ArgumentParser, name: str, users: type[Theory] | None) -> None:
     """Add the flags of one of the three commands that give levels."""
     converter = numbers if name == "scan" else number
-    _add_theories(command, converter)
+    _add_theories(command, converter, users)
     cutoff = "the highest cutoff" if name == "extrapolate" else "the cutoff"
     command.add_argument("--emax", type=converter, required=True, help=cutoff)
     options = dict(settings_of(Selection))
@@ -248,7 +307,7 @@ def _add_plot(command: ArgumentParser) -> None:
     add("--out", required=True, help="the picture: .png, .pdf or .svg")
 
 
-def parser() -> Parser:
+def parser(users: type[Theory] | None = None) -> Parser:
     top = Parser(
         prog="htet",
         description="Hamiltonian truncation for scalar field theories and the Schwinger model.",
@@ -265,7 +324,12 @@ def parser() -> Parser:
         elif name == "infinite-volume":
             _add_infinite_volume(command)
         else:
-            _add_levels(command, name)
+            try:
+                _add_levels(command, name, users)
+            except ArgumentError as error:
+                raise ValueError(
+                    f"a field of the theory has the name of a flag, so rename it: {error}"
+                ) from None
     return top
 
 
@@ -284,7 +348,21 @@ def _flags_of(fields: dict[str, Setting]) -> list[str]:
     ]
 
 
+def _combinations(kind: type[Theory], given: dict[str, list[Any]]) -> list[Theory]:
+    check_count(math.prod(map(len, given.values())))
+    return [kind(**dict(zip(given, values, strict=True))) for values in product(*given.values())]
+
+
 def theories(args: Namespace) -> list[Theory]:
+    if users := args.users_class:
+        if cause := hidden_input(users):
+            raise ValueError(
+                f"--theory takes a class that its fields define, and {users.__name__} has {cause}"
+            )
+        parsed = {name: getattr(args, FIELD + name) for name in settings_of(users)}
+        return _combinations(
+            users, {name: list(listed(value)) for name, value in parsed.items() if value is not None}
+        )
     flags = [name for name in _flags_of(library_fields()) if getattr(args, name) is not None]
     strangers = {
         theory: [name for name in flags if name not in _flags_of(fields_of(theory))]
@@ -301,11 +379,7 @@ def theories(args: Namespace) -> list[Theory]:
         name for name, setting in fields_of(kind).items() if setting.required and name not in given
     ]:
         raise ValueError(f"{kind} needs {flag_of(lacking[0])}")
-    check_count(math.prod(map(len, given.values())))
-    return [
-        LIBRARY[kind](**dict(zip(given, combination, strict=True)))
-        for combination in product(*given.values())
-    ]
+    return _combinations(LIBRARY[kind], given)
 
 
 def options(args: Namespace) -> dict[str, Any]:

@@ -229,8 +229,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"htet: warning: {message}", file=sys.stderr)
-        args = parser().parse_args(argv)
+        args = Namespace(command=None)
         try:
+            words = sys.argv[1:] if argv is None else argv
+            args = parser(arguments.users_class(words)).parse_args(words)
             return _run(args)
         except KeyboardInterrupt:
             can_resume = args.command == "scan" and args.out

@@ -11,6 +11,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 from typing import Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -119,6 +120,15 @@ class Form(NamedTuple):
     spare: int = 0  # cutoffs beyond one for each term. With any, the fit is by least squares.
 
 
+class FreePower(NamedTuple):
+    """An error b/Eᵖ whose power is not known, and is fitted."""
+
+    slowest: float  # the power below which a sequence is not trusted to converge
+    fastest: float  # and above which it is taken to pass through an accidental zero
+    drift: float  # the error, as a fraction of how far the limit moves when the fit ends earlier,
+    step: float  # and of the distance that the fit has to carry the sequence
+
+
 class Convergence(NamedTuple):
     """How a theory approaches the infinite cutoff, and how far a fit of that can be trusted."""
 
@@ -126,9 +136,9 @@ class Convergence(NamedTuple):
     accuracy: float  # that is asked of the solver. What it really leaves must survive the fit.
     spacing: float  # of the cutoffs
     width: float  # of their smooth cutoff
-    lowest: Form | None  # of the energy of the lowest level, or None if only gaps have a limit
-    gaps: Form
-    elements: Form
+    lowest: Form | FreePower | None  # of the energy of the lowest level, or None if only gaps have a limit
+    gaps: Form | FreePower
+    elements: Form | FreePower
     least_energy: (
         float  # at the middle of the highest smooth cutoff. Below it the error was sometimes too small.
     )
@@ -312,7 +322,7 @@ class Model(ABC, Generic[Solved]):
         """Finish the sentence "z2 is no symmetry …", for a symmetry that the theory lacks."""
         return f"of {type(self.theory).__name__}, whose `symmetries` do not name it"
 
-    @property
+    @cached_property
     def symmetries(self) -> frozenset[str]:
         return frozenset(listed(self.theory.symmetries))
 

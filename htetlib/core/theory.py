@@ -77,11 +77,15 @@ def hidden_input(kind: type) -> str:
     return "an __init__ that does not take every field" if names - arguments else ""
 
 
+def check_decorator(kind: type) -> None:
+    if not fields(kind) or ("__dataclass_fields__" not in vars(kind) and _declares_fields(kind)):
+        raise ValueError(f"{kind.__name__} must have the decorator @dataclass(frozen=True), and some fields")
+
+
 def check_fields(theory: Theory) -> None:
     """Raise ValueError for a user's class that is not laid out as a theory."""
     kind = type(theory)
-    if not fields(kind) or ("__dataclass_fields__" not in vars(kind) and _declares_fields(kind)):
-        raise ValueError(f"{kind.__name__} must have the decorator @dataclass(frozen=True), and some fields")
+    check_decorator(kind)
     if unset := [name for name in settings_of(kind) if not hasattr(theory, name)]:
         raise ValueError(f"the __init__ of {kind.__name__} must set the field {unset[0]}")
     Settings.__post_init__(theory)  # which its own may have replaced

@@ -241,7 +241,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         def free(energy: np.ndarray) -> np.ndarray:
             return np.sum([weight * moved.free(energy) for weight, moved in stencil], axis=0)
 
-        return FieldOperator(power, Weights(*table).up_to(MOST_LEGS), free, self.cutoff.factor)
+        return FieldOperator(Weights(*table).up_to(MOST_LEGS), free, self.cutoff.factor)
 
     def nudged(self, which: int | str) -> Nudged | None:
         if not self.has_first_order:
