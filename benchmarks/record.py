@@ -80,10 +80,10 @@ def machine():
     return f"{os.cpu_count()} cores of {found[1] if found else platform.processor()}, {memory:.0f} GiB"
 
 
-def shown(value, error):
-    """As 0.1234(56)."""
-    digits = 1 - math.floor(math.log10(float(f"{error:.1e}")))
-    return f"{value:.{digits}f}({error * 10**digits:.0f})".replace("-", "−")
+def shown(value, error, digits=2):
+    """As 0.1234(56), with so many digits of the error."""
+    places = digits - 1 - math.floor(math.log10(float(f"{error:.{digits - 1}e}")))
+    return f"{value:.{places}f}({error * 10**places:.0f})".replace("-", "−")
 
 
 def small(value, digits=0):
