@@ -2,15 +2,17 @@
 
 python benchmarks/torus.py calibration    are the errors honest, and the limits unbiased? (50 minutes)
 python benchmarks/torus.py alarms         do the warnings come when they must? (a minute)
-python benchmarks/torus.py critical       the Ising transition at a higher cutoff (ten minutes)
+python benchmarks/torus.py critical       the Ising transition at a higher cutoff (a quarter of an hour)
 python benchmarks/torus.py speed          time and memory (two minutes, 8 GB)
 
 The theories are drawn at random, and none of them took part in choosing the fit, its error or a warning.
 """
 
+import math
 import os
 import sys
 from itertools import takewhile
+from unittest import mock
 
 import jupytext
 import numpy as np
@@ -24,6 +26,7 @@ from record import (
     publish,
     run_one_of,
     shown,
+    signed,
     small,
     timed,
 )
@@ -132,11 +135,28 @@ def alarms():
     publish("torus_alarms", "torus.py alarms", ["", "below 0.01", "0.01 to 0.1", "above 0.1"], rows, note)
 
 
+SHIFTS = 0.3, 0.5
+
+
+def gap_with_shift(size, u, shift):
+    """The model of the higher orders is no option of the library, so this reaches into it."""
+    with mock.patch("htetlib.torus.counterterms.SHIFT", shift):
+        return ht.extrapolate(ht.Phi4Torus(size, L=1, r=u * size**2, m=3), LONG_RUN, progress=False).gaps[1]
+
+
+def moved_by_model(chapter, shift):
+    """Each curve of the chapter is moved by the change of its middle point."""
+    jobs = [(float(size), chapter["centre"], shift) for size in chapter["sizes"]]
+    gaps = [kept(gap_with_shift, *job) for job in jobs]
+    curves = zip(chapter["curves"], gaps, strict=True)
+    return chapter["shift"]([curve + gap - curve(chapter["centre"]) for curve, gap in curves])
+
+
 def critical():
     """The cells of the chapter, up to its error budget."""
     os.environ["MPLBACKEND"] = "agg"
     sys.path.append(str(ROOT / "book"))
-    KEPT.mkdir(exist_ok=True)
+    KEPT.mkdir(parents=True, exist_ok=True)
     parameters, *cells = (
         cell.source for cell in jupytext.read(ROOT / "book" / "21_ising.md").cells if cell.cell_type == "code"
     )
@@ -146,15 +166,22 @@ def critical():
     for cell in takewhile(lambda _: "total" not in found, cells):
         exec(cell, found)
 
-    best, total = found["best"], found["total"]
+    best = found["best"]
+    by_model = [moved_by_model(found, shift) for shift in SHIFTS]
+    total = math.hypot(found["total"], max(np.abs(by_model)))
     rows = [
         ["Cutoff", "each curve moves by its error", small(found["cutoff_error"], 1)],
         ["Basis", "a mass of $4/L$ in place of $3/L$", small(found["basis_shift"], 1)],
+        [
+            "Higher orders",
+            rf"$s = {SHIFTS[0]}\lambda$ and ${SHIFTS[1]}\lambda$ in place of $0.4\lambda$",
+            signed(by_model),
+        ],
         *(["Size", name, small(value - best, 1)] for name, value in found["other_fits"].items()),
     ]
     note = (
-        f"At $LE_{{\\max}}$ = {LONG_RUN}, with the largest row for the size and the other two in quadrature, "
-        f"**$r/\\lambda^2$ = {shown(best, total)}**."
+        f"At $LE_{{\\max}}$ = {LONG_RUN}, with the largest shift of each source in quadrature, "
+        f"**$r/\\lambda^2$ = {shown(best, total, digits=1)}**."
     )
     publish(
         "critical_torus", "torus.py critical", ["Source", "What is changed", "$u_c$ moves by"], rows, note
