@@ -1,0 +1,119 @@
+"""What users wait for, in the last commit and in an earlier release. Keep the machine quiet.
+
+python benchmarks/releases.py 6d059f1   an hour on two cores; it resumes
+
+Each commit is cloned to a temporary folder, and installed there as the README says.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from record import ROOT, publish, timed
+
+CLONES = Path(tempfile.gettempdir()) / "htetlib-releases"
+TURNS = 3
+
+EXAMPLE = "import math, htetlib as ht; ht.spectrum(ht.Phi4(4 * math.pi, 10), 16, scheme='nnloc', levels=3)"
+PROGRAM = """
+import math, resource, time
+import htetlib as ht
+theory = ht.Phi4(4 * math.pi, 10)
+ht.spectrum(theory, 16, scheme="nnlo", smooth=True)  # load the kernels
+{prepare}
+start = time.perf_counter()
+{job}
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+"""
+# One point of 20 levels is copied to 5,000 couplings, and saved in the release's own format.
+LARGE_SCAN = """
+import os, pandas
+couplings = [n / 1000 for n in range(1, 5001)]
+if not os.path.exists("large.csv"):
+    point = pandas.DataFrame(ht.scan(theory, 12, "raw", levels=20))
+    pandas.concat([point.assign(lam=lam) for lam in couplings]).to_csv("copies.csv")
+    ht.read_scan("copies.csv").save("large.csv")
+if os.path.exists("saved.csv"):
+    os.remove("saved.csv")
+"""
+READ_SAVE_RESUME = """
+ht.read_scan("large.csv").save("saved.csv")
+ht.scan([ht.Phi4(lam, 10) for lam in couplings], 12, "raw", levels=20, out="saved.csv")
+"""
+SECTOR = "ht.spectrum(theory, 27, levels=3, z2=1, parity=1, {})"
+CALLS = {  # the untimed code of each job, and the timed
+    "Three raw levels of 225,033 states": ("", SECTOR.format("scheme='raw'")),
+    "The same in smooth NNLO": ("", SECTOR.format("scheme='nnlo', smooth=True")),
+    "`infinite_volume` at $g_4 = 0.5$": ("", "ht.infinite_volume(12)"),
+    "`infinite_volume` at $g_4 = 2$": ("", "ht.infinite_volume(48)"),
+    "`infinite_volume` at $g_4 = 4$": ("", "ht.infinite_volume(96)"),
+    "Reading, saving and resuming a scan of 100,000 rows": (LARGE_SCAN, READ_SAVE_RESUME),
+}
+
+
+def run(clone, *command, **environment):
+    """What the command prints. Its errors go to the terminal."""
+    variables = os.environ | environment
+    return subprocess.run(command, cwd=clone, env=variables, check=True, stdout=subprocess.PIPE).stdout
+
+
+def installed(revision):
+    commit = run(ROOT, "git", "rev-parse", revision).decode().strip()
+    clone = CLONES / commit
+    if not clone.exists():
+        run(ROOT, "git", "clone", "--quiet", "--no-checkout", ROOT, clone)
+    run(clone, "git", "checkout", "--quiet", commit)
+    run(clone, "make", "setup")
+    return clone
+
+
+def call(clone, prepare, job):
+    """The seconds and the peak memory in GB."""
+    printed = run(clone, ".venv/bin/python", "-c", PROGRAM.format(prepare=prepare, job=job))
+    return tuple(map(float, printed.split()))
+
+
+def first_call(clone):
+    with tempfile.TemporaryDirectory() as cache:
+        return timed(run, clone, ".venv/bin/python", "-c", EXAMPLE, NUMBA_CACHE_DIR=cache)[0], None
+
+
+def make(clone, target):
+    """A target takes minutes, so it is run once, and its time is kept in the clone."""
+    kept = clone / f"{target}.seconds"
+    if not kept.exists():
+        seconds, _ = timed(run, clone, "make", target)
+        kept.write_text(json.dumps(seconds), encoding="utf-8")
+    return json.loads(kept.read_text(encoding="utf-8")), None
+
+
+def compared(name, clones, measure, *args):
+    """A row of the table. The two commits take turns, and each counts with its best time."""
+    turns = [[measure(clone, *args) for clone in clones] for _ in range(TURNS)]
+    (before, _), (now, peak) = (min(times) for times in zip(*turns, strict=True))
+    row = [
+        name,
+        f"{before:.4g} s" if before > 999 else f"{before:.3g} s",
+        f"{now:.3g} s",
+        f"{now / before:.2f}",
+    ]
+    print(*row, flush=True)
+    return [*row, f"{peak:.2f} GB" if peak else ""]
+
+
+def main(release):
+    clones = installed(release), installed("HEAD")
+    rows = [compared(name, clones, call, *code) for name, code in CALLS.items()]
+    rows.append(compared("The README's example in a new install", clones, first_call))
+    rows += [compared(f"`make {target}`", clones, make, target) for target in ("book", "test")]
+    header = ["Job", f"Release {release}", "Now", "Ratio", "Peak memory now"]
+    publish("releases", f"releases.py {release}", header, rows)
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2:
+        sys.exit(__doc__)
+    main(sys.argv[1])
