@@ -233,6 +233,22 @@ def test_a_far_well_and_a_strong_coupling_warn():
         assert text in "".join(slow.quietly(ht.spectrum, theory, 10, scheme="lo", levels=2).warnings)
 
 
+def test_a_theory_with_no_symmetry_has_a_limit():
+    @dataclass(frozen=True)
+    class Heavier(ht.Theory):
+        L: float
+        m: float = 1.0
+
+        def interaction(self, basis):
+            return 0.22 * basis.operator("H2")
+
+    limit = ht.extrapolate(Heavier(4), 36, levels=2)
+    omega = np.hypot(np.pi / 2 * np.arange(-100_000, 100_001), 1)
+    vacuum = np.sum(np.sqrt(omega**2 + 0.44) - omega - 0.22 / omega) / 2
+    assert abs(limit.gaps[1] - 1.2) < 2 * limit.gap_errors[1] < 1e-4
+    assert abs(limit.energies[0] - vacuum) < 2 * limit.energy_errors[0] < 1e-4
+
+
 def test_the_limit_of_an_interaction_has_a_fitted_power():
     class Unmatched(ht.Phi4):
         def interaction(self, basis):

@@ -93,7 +93,7 @@ class Sequences:
         total_work = len(new) * sum(point.work for point in self.points)
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():
-                if part := _up_to(point, count, z2=sector.z2, parity=sector.parity):
+                if part := _up_to(point, count, z2=sector.z2, parity=sector.parity or None):
                     parts[sector] = search.solve(part, progress.part(point.work / total_work), self.vectors)
         self.counts |= new
 
