@@ -1,6 +1,6 @@
 """The infinite-volume matching integrals F, I and B, and the phase space behind them.
 
-Each takes the number of derivatives `n`, the power `alpha`, the cutoff and the mass, and a `route`:
+Each takes the number of derivatives `n`, the power `alpha`, the cutoff `emax`, the mass `m`, and a `route`:
 
 - ``"phase_space"`` reduces it to one integral over :func:`rho`. It takes n ≤ 12, and is good to
   1e-9 relative.
@@ -177,6 +177,9 @@ def _integral(particles: int, n: int, alpha: float, emax: float, m: float, route
 def F(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:
     """The two-particle loop, ∫dk Θ⁽ⁿ⁾(2ω − emax) / ω^α, for α ≥ 2.
 
+    `n`, `alpha`, `emax`, `m` and `route` are described with this module.
+
+    >>> from htetlib.integrals import F
     >>> round(F(0, 3, 10), 10)
     0.0404082058
     """
@@ -186,6 +189,9 @@ def F(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_
 def I(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:  # noqa: E743
     """The three-particle loop, ∫d²k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ W^α), for α ≥ 0. W is Σω.
 
+    `n`, `alpha`, `emax`, `m` and `route` are described with this module.
+
+    >>> from htetlib.integrals import I
     >>> round(I(0, 1, 8), 8)
     0.491291
     """
@@ -195,6 +201,9 @@ def I(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_
 def B(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_space") -> float:
     """The four-particle loop, ∫d³k Θ⁽ⁿ⁾(W − emax) / (ω₁ω₂ω₃ω₄ W^α), for α ≥ 0. W is Σω.
 
+    `n`, `alpha`, `emax`, `m` and `route` are described with this module.
+
+    >>> from htetlib.integrals import B
     >>> round(B(0, 1, 8), 6)
     4.588159
     """
@@ -204,8 +213,9 @@ def B(n: int, alpha: float, emax: float, m: float = 1.0, *, route: str = "phase_
 def rho(particles: int, W: ArrayLike, m: float = 1.0) -> np.ndarray:
     """Phase space of 2, 3 or 4 particles at rest, ∫dⁿ⁻¹k δ(Σω − W) / Πω. Zero up to threshold.
 
-    Returns an array of the shape of `W`.
+    `particles` is their number, `m` their mass, and `W` their energy. Returns an array of the shape of `W`.
 
+    >>> from htetlib.integrals import rho
     >>> rho(2, [1.5, 2.5]).round(4)
     array([0.    , 1.0667])
     """

@@ -189,7 +189,7 @@ def matrix_elements(
 
     Examples
     --------
-    >>> from htetlib import Phi4, spectrum
+    >>> from htetlib import Phi4, matrix_elements, spectrum
     >>> free = spectrum(Phi4(0, L=2), 8, scheme="raw", levels=2, vectors=True)
     >>> matrix_elements(free, free, power=1).round(6)  # 1/√(2mL)
     array([[0. , 0.5],

@@ -98,16 +98,17 @@ class Extrapolation(Levels):
     gaps
         The limits of their distances from level 0.
     energy_errors
-        The uncertainties, calibrated so that at least nine in ten lie within twice the error.
+        The uncertainties. For the three lowest levels, in `the ranges that were tested <validation.html>`_,
+        nine limits in ten lie within twice the error. For other levels the errors are only estimates.
     gap_errors
         The same for the gaps.
     z2
-        With ``parity``, the sector of each level, as in :class:`Spectrum`.
+        The Z2 of each level, as in :class:`Spectrum`. Likewise ``parity``.
     elements
         If a `power` or a `coupling` was given, the limits of the matrix elements between the levels, with the
         signs of the highest cutoff. Their uncertainties are ``element_errors``. Otherwise both are None.
     cutoffs
-        The five highest cutoffs.
+        The five highest cutoffs. The fit uses more, which are in ``all_cutoffs``.
     warnings
         The text of each warning that was issued.
     """
@@ -138,7 +139,7 @@ class Extrapolation(Levels):
 
     @property
     def all_cutoffs(self) -> np.ndarray:
-        """Every cutoff that was computed, which is nine if there is room."""
+        """Every cutoff that was computed, in rising order."""
         return np.array([point.emax for point in self._source.points])
 
     @property
@@ -166,7 +167,22 @@ class Extrapolation(Levels):
     ) -> "Axes":
         """Plot the sequences of a level or of several, and each limit as a band.
 
-        Returns the axes, as :meth:`Scan.plot` does.
+        It draws every scheme of ``sequences``, so for a :class:`Phi4` the first plot computes "nnloc".
+
+        Parameters
+        ----------
+        level
+            The number of a level, or several.
+        quantity
+            "gap" or "energy". The default is the gap, and the energy if level 0 is drawn.
+        ax
+            The Matplotlib axes to draw on, which are returned. By default a new figure is made.
+
+        Examples
+        --------
+        >>> from htetlib import Phi4, extrapolate
+        >>> ax = extrapolate(Phi4(lam=12.0, L=6), 28).plot(level=1)
+        >>> _ = ax.set_title("The gap")
         """
         levels = display.levels_of(level, len(self.energies) - 1)
         quantity = display.quantity_of(levels, quantity)
@@ -315,7 +331,7 @@ def extrapolate(
     coupling: str | None = None,
     progress: bool | None = None,
 ) -> Extrapolation:
-    """The lowest levels at infinite cutoff, from nine cutoffs that end at `emax`.
+    """The lowest levels at infinite cutoff, from up to nine cutoffs that end at `emax`.
 
     Each level is followed by its rank within its sector, with a smooth cutoff whose middle is E. For a
     :class:`Phi4` the scheme is "nnlo" with ``winding``, and a gap is a in a fit by a + (b + c ln E)/E⁵ +
@@ -329,6 +345,14 @@ def extrapolate(
 
     Parameters
     ----------
+    theory
+        Any theory that :func:`spectrum` takes.
+    emax
+        The highest cutoff. The others lie below it, 4π/L apart on a circle.
+    levels
+        How many levels to return. The errors are calibrated for the three lowest.
+    z2, parity, momentum, progress
+        The sector, the frame and the progress bar, as for :func:`spectrum`.
     power, coupling
         Also take the limit of the matrix elements of ``:φᵖ(0):``, or of the operator of a coupling, between
         these levels, as :func:`matrix_elements` defines them. That takes two to five times as long.
@@ -336,12 +360,12 @@ def extrapolate(
     Returns
     -------
     Extrapolation
-        With a :class:`TruncationWarning` if the data do not support the fit. The other arguments and the
-        errors are those of :func:`spectrum`.
+        With a :class:`TruncationWarning` if the data do not support the fit. The exceptions are those of
+        :func:`spectrum`.
 
     Examples
     --------
-    >>> from htetlib import Phi4
+    >>> from htetlib import Phi4, extrapolate
     >>> found = extrapolate(Phi4(lam=12.0, L=10), 20, power=1)
     >>> print(f"{found.gaps[1]:.4f}, {found.elements[0, 1]:.3f}")
     0.9104, 0.233

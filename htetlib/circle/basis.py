@@ -103,6 +103,7 @@ class Basis:
 
     Examples
     --------
+    >>> from htetlib import Basis
     >>> basis = Basis(L=10, emax=3, z2=1, parity=1)
     >>> basis[:]
     [{}, {0: 2}, {-1: 1, 1: 1}]
@@ -273,7 +274,7 @@ class Basis:
         return round(2 * real("a mode", k))
 
     def index(self, state: Mapping[Any, int]) -> int:
-        """Returns the index of the state with the occupation numbers ``{k: n}``.
+        """Returns the index of the `state` with the occupation numbers ``{k: n}``.
 
         With a parity, a state and its mirror image have the same index. Raises ValueError if it is not here.
         """
@@ -286,7 +287,7 @@ class Basis:
         return int(block.indices[position])
 
     def label(self, index: int) -> str:
-        """Returns a state as a ket that lists the mode number of each particle."""
+        """Returns the state of this `index` as a ket that lists the mode number of each particle."""
         modes = [k for k, n in self[index].items() for _ in range(n)]
         mirror = [-k for k in reversed(modes)]
         if self.parity is None or modes == mirror:
@@ -330,15 +331,16 @@ class Basis:
             return sparse.block_diag(parts, format="csr")[order][:, order]
 
     def operator(self, name: str, *, stored: bool = True) -> Any:
-        """Returns one operator as a sparse matrix, with no coupling and no factorial.
+        """Returns the operator of this `name` as a sparse matrix, with no coupling and no factorial.
 
         "H0" is the free Hamiltonian, and "H1" to "H12" are ∫:φⁿ:. "Omega2H2" to "Omega4H4" weight each
         monomial by Σω² over its legs, and "P2H2" to "P4H4" by Σp². An odd power raises ValueError on a
         basis of one Z2, where it has no elements.
 
-        With ``stored=False`` it is a ``LinearOperator``, which stores no matrix and so reaches far larger
+        If `stored` is False it is a ``LinearOperator``, which stores no matrix and so reaches far larger
         bases. It can be multiplied by a number, and added to a sparse matrix or to another such operator.
 
+        >>> from htetlib import Basis
         >>> float(Basis(L=2, emax=3).operator("H1")[0, 1])
         1.0
         """
@@ -369,12 +371,13 @@ class Basis:
         return Ladder(to._blocks, self._blocks)
 
     def annihilation(self, k: int, to: "Basis | None" = None) -> sparse.csr_array:
-        """Returns the annihilation operator of the mode k, as a sparse matrix from this basis to `to`.
+        """Returns the annihilation operator of the mode `k`, as a sparse matrix from this basis to `to`.
 
         By default that is this basis. It must have the same L and m, and may differ in all else. The operator
         lowers the momentum by k and changes Z2, and what it takes out of `to` is dropped, with a warning if
         that is everything. Its transpose is the creation operator, from `to` to this basis.
 
+        >>> from htetlib import Basis
         >>> basis = Basis(L=10, emax=5, momentum=range(-2, 3))
         >>> round(float(basis.annihilation(1)[basis.index({1: 1}), basis.index({1: 2})]), 4)  # √2
         1.4142
@@ -393,12 +396,13 @@ class Basis:
         return matrix
 
     def field(self, n: int, x: float = 0.0, to: "Basis | None" = None) -> sparse.csr_array:
-        """Returns :φⁿ:(x), for n from 1 to 12, as a sparse matrix from this basis to the basis `to`.
+        """Returns :φⁿ: at the place `x`, for `n` from 1 to 12, as a sparse matrix from this basis to `to`.
 
         `to` is as in :meth:`annihilation`. The field is φ(x) = Σ (a_k exp(2πikx/L) + h.c.)/√(2Lω_k). So the
         matrix is real at x = 0, and elsewhere an element has the phase exp(2πi (P − P′) x/L), where P is the
         momentum of its column and P′ that of its row.
 
+        >>> from htetlib import Basis
         >>> basis = Basis(L=2, emax=5, momentum=range(-1, 2))
         >>> round(float(basis.field(1)[0, basis.index({0: 1})]), 4)  # 1/√(2mL)
         0.5
@@ -448,12 +452,19 @@ class Basis:
         vacuum_tower: bool = False,
         winding: bool = False,
     ) -> BlockMatrix:
-        """H_eff on this basis. The arguments are those of :func:`spectrum`.
+        """Returns H_eff on this basis, whose cutoff and sector it takes.
 
         It is symmetric for "raw", "lo" and "resummed". From "nlo" on it is **not**, and ``eigsh`` or ``eigh``
         would give wrong levels in silence: use ``eigs`` or ``eig``. It lacks the terms that :func:`spectrum`
         adds to each level at first order, in "nnlo" and for a :class:`Potential`. The matrix of a Potential
         is always symmetric, and suits a basis of any mass.
+
+        Parameters
+        ----------
+        theory
+            Any theory on this circle.
+        scheme, matching, vacuum_term, k_uv, smooth, vacuum_tower, winding
+            As for :func:`spectrum`.
 
         Returns
         -------
@@ -467,7 +478,7 @@ class Basis:
 
         Examples
         --------
-        >>> from htetlib import Phi4
+        >>> from htetlib import Basis, Phi4
         >>> H = Basis(L=10, emax=8, z2=1).hamiltonian(Phi4(12.0, 10), scheme="nlo")
         >>> H.symmetric, H.tocsr().shape
         (False, (57, 57))

@@ -130,7 +130,7 @@ class Spectrum(Levels):
         return (self._point or Point(self._model, self.emax, Options(self.scheme), wanted)).settings
 
     def basis(self, level: int = 0) -> Any:
-        """Returns the :class:`Basis` on which the vector of a level is given.
+        """Returns the :class:`Basis` on which the vector of a `level` is given.
 
         It has the level's sector and momentum, and the mass that was really used. That differs from the
         theory's ``m`` for a :class:`Phi4` with ``ordering="infinite"``.

@@ -18,7 +18,7 @@ class Series:
     The operators are kept until the circle, the frame or the cutoff changes. Each search starts from the
     eigenvectors of the one before, so small steps are the cheapest. Threads that share a series take turns.
 
-    >>> from htetlib import Phi4
+    >>> from htetlib import Phi4, Series
     >>> series, theory = Series(14), Phi4(lam=12.0, L=10)
     >>> [f"{series.spectrum(theory, emax, scheme='lo').gaps[1]:.4f}" for emax in (10, 12, 14)]
     ['0.9170', '0.9147', '0.9140']
@@ -41,7 +41,10 @@ class Series:
         progress: bool | None = None,
         **options: Any,
     ) -> Spectrum:
-        """The same as :func:`htetlib.spectrum`, with the same arguments, result and errors."""
+        """Solve `theory` at the cutoff `emax`, with the result and the errors of :func:`htetlib.spectrum`.
+
+        `vectors`, `progress` and all further `options`, such as ``scheme`` and ``levels``, are as there.
+        """
         if unknown := options.keys() - settings_of(Options) - settings_of(Selection).keys():
             raise TypeError(f"Series.spectrum() got an unexpected keyword argument {min(unknown)!r}")
         point = Point.of(
@@ -81,6 +84,8 @@ def spectrum(
 
     Parameters
     ----------
+    theory
+        A :class:`Phi4`, a :class:`Schwinger`, a :class:`Phi4Torus`, or a theory of your own.
     emax
         The cutoff on the free energy H0, in every frame. A corrected scheme needs emax > 4m.
     scheme
@@ -90,6 +95,8 @@ def spectrum(
     matching
         ``"continuum"`` integrates over loop momenta. ``"discrete"`` sums over the modes of the
         circle, up to the mode number `k_uv`, and exists up to "nlo".
+    levels
+        How many levels to return, up to 2000. They are the lowest of all the sectors that are searched.
     z2, parity
         +1 or −1 selects a sector. None merges the two. Where there is no such symmetry, 0 is accepted too.
     momentum
@@ -128,7 +135,7 @@ def spectrum(
     Examples
     --------
     >>> import math
-    >>> from htetlib import Phi4
+    >>> from htetlib import Phi4, spectrum
     >>> spectrum(Phi4(lam=4 * math.pi, L=10), 16, scheme="nnloc", levels=3)
     nnloc: lam/4pi = 1, L = 10, m = 1, emax = 16, 7,953 states
     level      energy        gap  z2  parity

@@ -24,7 +24,7 @@ class Theory(Settings, ABC):
     Examples
     --------
     >>> from dataclasses import dataclass
-    >>> from htetlib import spectrum
+    >>> from htetlib import Theory, spectrum
     >>> @dataclass(frozen=True)
     ... class Sextic(Theory):
     ...     g6: float
@@ -46,7 +46,7 @@ class Theory(Settings, ABC):
 
     @abstractmethod
     def interaction(self, basis: Any) -> Any:
-        """H − H0 on a :class:`Basis` of one momentum, as a sparse matrix, an array or a ``LinearOperator``.
+        """H − H0 on a `basis` of one momentum, as a sparse matrix, an array or a ``LinearOperator``.
 
         It may be complex or not symmetric, and may depend on ``basis.emax``, as a counterterm does.
         """

@@ -75,9 +75,10 @@ def moment(particles: int, n: int, power: int, emax: float, L: float, m: float, 
 def beta_hat(emax: float, ell: float, m: float = 1.0) -> float:
     """The paper's finite-volume factor on β₁: (E³/4π) ∫₀^ℓ cos(k*x) x K₁(x) dx, with 2ω(k*) = E.
 
-    `ell` is half the circumference. Returns a float, which tends to 1 as ℓ → ∞. Raises ValueError unless
-    emax > 2m and `ell` is positive.
+    `emax` is the cutoff E, `ell` is half the circumference, and `m` is the mass. Returns a float, which tends
+    to 1 as ℓ → ∞. Raises ValueError unless emax > 2m and `ell` is positive.
 
+    >>> from htetlib import beta_hat
     >>> round(beta_hat(10, 5), 6)
     0.763252
     """

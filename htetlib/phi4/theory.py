@@ -87,6 +87,7 @@ class Phi4(Theory):
 
     Examples
     --------
+    >>> from htetlib import Phi4
     >>> Phi4(24.0, L=4, cubic=-1.5).cubic
     -1.5
     """
@@ -134,17 +135,19 @@ class Phi4(Theory):
 
         Returns that theory and that energy. Its mass is the one that the Fock basis uses.
 
+        >>> from htetlib import Phi4
         >>> round(Phi4(48.0, L=3, ordering="infinite").on_circle()[0].m, 4)
         1.0411
         """
         return _quartic(self).on_circle()
 
     def shifted(self, c: float) -> tuple["Phi4", float]:
-        """The same Hamiltonian, exactly, expanded about φ = c.
+        """The same Hamiltonian, exactly, expanded about the field φ = `c`.
 
         Returns a theory, whose field is φ − c, and a constant energy. The levels of this theory are those
         of the new one plus that energy. The new basis is centred on c, and so reaches a well that lies there.
 
+        >>> from htetlib import Phi4
         >>> theory, energy = Phi4(24.0, L=4).shifted(0.5)
         >>> theory.linear, theory.quadratic, theory.cubic, energy
         (1.0, 3.0, 12.0, 0.75)
@@ -158,11 +161,12 @@ class Phi4(Theory):
         return model.theory_with(displaced(model.couplings, self.m, c), m=self.m, ordering=self.ordering)
 
     def rebased(self, m: float) -> tuple["Phi4", float]:
-        """The same Hamiltonian, exactly, with the mass m in H0 and in the normal ordering.
+        """The same Hamiltonian, exactly, with the mass `m` in H0 and in the normal ordering.
 
         Returns a theory and a constant energy. The levels of this theory are those of the new one plus that
         energy. A mass near the curvature of the well, or a little above, makes them converge faster.
 
+        >>> from htetlib import Phi4
         >>> theory, energy = Phi4(0, L=4, ordering="infinite", quadratic=3).rebased(2)
         >>> theory.m, theory.quadratic, round(energy, 4)
         (2.0, 0.0, -0.4051)
@@ -300,7 +304,18 @@ def corrections(
     smooth: bool = False,
     winding: bool = False,
 ) -> dict[tuple[int, str, int], float]:
-    """The coefficients that a scheme adds to H0 + V. The arguments are those of :func:`spectrum`.
+    """The coefficients of the operators that a scheme adds to H0 + V, for a quartic potential.
+
+    The disconnected term of "nnlo" is no such operator, and is not among them. Its "H5" and "H6" are, though
+    :func:`spectrum` adds those at first order. With ``ordering="infinite"``, H0, V and the operators are
+    those of ``theory.on_circle()``, whose constant is not included.
+
+    Parameters
+    ----------
+    theory
+        A :class:`Phi4`.
+    emax, scheme, matching, k_uv, smooth, winding
+        As for :func:`spectrum`.
 
     Returns
     -------
@@ -316,6 +331,7 @@ def corrections(
 
     Examples
     --------
+    >>> from htetlib import Phi4, corrections
     >>> round(corrections(Phi4(lam=12.0, L=10), 20, scheme="lo")[0, "H4", 0], 6)
     -0.08616
     """

@@ -96,7 +96,13 @@ class InfiniteVolume(Tabular):
             }
 
     def plot(self, quantity: str = "mass", *, ax: "Axes | None" = None) -> "Axes":
-        """Plot "mass" or "energy_density" on each circle, and the result as a band. Returns the axes."""
+        """Plot the `quantity` "mass" or "energy_density" on each circle, and the result as a band.
+
+        It draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes.
+
+        >>> from htetlib import infinite_volume
+        >>> ax = infinite_volume(24.0, effort=0.1).plot("energy_density")
+        """
         labels = {"mass": "$M$ (minus the kink's)" if self.broken else "$M$", "energy_density": r"$\Lambda$"}
         quantity = choice("quantity", quantity, tuple(labels))
         values = [row[quantity] for row in self]
@@ -239,9 +245,13 @@ def infinite_volume(
     ----------
     lam
         The coupling λ = 24 g4, for 0 ≤ g4/m² ≤ 4.
+    m
+        The mass in H0 and in the normal ordering.
     effort
         From 0.1 to 100. It multiplies the number of states, and about the time and the memory. Ten times
         the effort about halves the errors.
+    progress
+        Force the progress bar on or off.
 
     Returns
     -------
@@ -257,6 +267,7 @@ def infinite_volume(
 
     Examples
     --------
+    >>> from htetlib import infinite_volume
     >>> found = infinite_volume(24.0, effort=0.1)
     >>> f"{found.mass:.3f}", found.broken
     ('0.750', False)

@@ -47,7 +47,7 @@ class Potential(Theory):
     ------
     ValueError
         When it is solved, if V is not real or not analytic, if m²φ²/2 + V has no minimum, if V grows nearly
-        as fast as exp(√(4π) |φ|) in the complex plane, or if mL is below 0.1.
+        as fast as exp(±√(4π) φ) along any line of the complex plane, or if mL is below 0.1.
 
     Examples
     --------
@@ -111,6 +111,8 @@ class PotentialModel(CircleModel[Potential]):
                 f"must turn an array of complex fields into one of the same shape, as NumPy's analytic "
                 f"functions do ({error})"
             ) from error
+        except ArithmeticError as error:
+            raise ValueError(f"cannot be evaluated: {type(error).__name__}: {error}") from error
 
     @cached_property
     def series(self) -> Taylor:

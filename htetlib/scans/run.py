@@ -265,14 +265,18 @@ def scan(
 ) -> Scan:
     """The spectrum at every combination of a theory, a cutoff, a scheme and a momentum, up to 100,000.
 
-    Each point starts from the eigenvectors of the one before. Other arguments are those of :func:`spectrum`.
+    Each point starts from the eigenvectors of the one before.
 
     Parameters
     ----------
+    theories, cutoffs
+        One or several of each, in a list, an array or any other iterable.
     schemes
         A scheme may name its own matching, as in ``"lo:discrete"``. The scheme ``"limit"`` runs
         :func:`extrapolate` up to each cutoff, with its own options. Its rows have ``energy_error`` and
         ``gap_error``.
+    matching, levels, z2, parity, vacuum_term, k_uv, smooth, vacuum_tower, winding, accuracy, progress
+        As for :func:`spectrum`, and the same for every point.
     power, coupling
         For ``"limit"``, the operator whose matrix elements are extrapolated too.
     momentum
@@ -300,7 +304,7 @@ def scan(
 
     Examples
     --------
-    >>> from htetlib import Phi4
+    >>> from htetlib import Phi4, scan
     >>> table = scan(Phi4(lam=12.0, L=10), [10, 12], ["raw", "lo"], levels=2)
     >>> table.where(scheme="lo", level=1).column("gap").round(4)
     array([0.917 , 0.9147])

@@ -111,6 +111,11 @@ class Scan(Tabular, list):
     A sum of two, a slice and a copy are scans too. ``Scan(result)`` makes one of a :class:`Spectrum`, of an
     :class:`Extrapolation`, or of a list of them. The printed table marks each row that has a warning.
 
+    Parameters
+    ----------
+    rows
+        The dicts, or the results to make them from.
+
     Attributes
     ----------
     failures
@@ -151,7 +156,7 @@ class Scan(Tabular, list):
         return Scan(self, self.failures)
 
     def where(self, **values: object) -> "Scan":
-        """Returns the rows whose columns have these values, or one of a list of values.
+        """Returns the rows whose columns have these `values`, or one of a list of values.
 
         A float finds the nearest value that agrees with it to eight digits, and one that misses narrowly gets
         a warning. 0 also finds what rounding has left of it on a grid. A scheme may name its matching, as in
@@ -164,7 +169,7 @@ class Scan(Tabular, list):
         return Scan(row for row, *passed in zip(self, *tests, strict=True) if all(passed))
 
     def column(self, name: str) -> np.ndarray:
-        """Returns one column as an array. Raises ValueError if there is none, or some rows lack it."""
+        """Returns the column of this `name` as an array. Raises ValueError if any row lacks it."""
         values = column_of(self, name)
         if None in values:
             raise ValueError(
@@ -173,10 +178,16 @@ class Scan(Tabular, list):
         return np.array(values)
 
     def save(self, path: str | os.PathLike, *, overwrite: bool = False) -> None:
-        """Write a scan file, which :func:`scan` can resume.
+        """Write a scan file at `path`, which :func:`scan` can resume.
 
         Rows that failed their checksums when they were read still fail them, and give a warning.
         Raises FileExistsError, unless `overwrite` is set, if the file has rows that this would lose.
+
+        >>> from htetlib import Phi4, Scan, read_scan, spectrum
+        >>> spectra = [spectrum(Phi4(lam=12.0, L=10), emax, scheme="lo", levels=2) for emax in (10, 12)]
+        >>> Scan(spectra).save("levels.csv")
+        >>> len(read_scan("levels.csv"))
+        4
         """
         file.ScanFile("path", path).save(self, flag("overwrite", overwrite))
         if altered := sum(origin_of(row).altered for row in self):
@@ -193,13 +204,19 @@ class Scan(Tabular, list):
         quantity: str | None = None,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """Plot a level or several, with one curve for each scheme and each other setting. Returns the axes.
+        """Plot a `level` or several, with one curve for each scheme and each other setting.
 
         `x` is any column of numbers, or "g4" or "lam_over_4pi". The default is the cutoff, or else the first
         column that varies. A setting that only follows `x`, such as a cutoff for each circle, starts no new
         curve. `quantity` is "gap", "energy", "imag" or a matrix element such as "element_0". The default is
         the gap, and the energy if level 0 is drawn. Limits have error bars, and a cross marks a point with a
-        warning. Raises ValueError if no row has a level.
+        warning. It draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes. Raises
+        ValueError if no row has a level.
+
+        >>> from htetlib import Phi4, scan
+        >>> table = scan(Phi4(lam=12.0, L=10), range(8, 13), ["raw", "lo"], levels=2)
+        >>> len(table.plot(level=1).lines)
+        2
         """
         if not self:
             raise ValueError("the scan has no rows to plot")
@@ -251,12 +268,15 @@ class Scan(Tabular, list):
 
 
 def read_scan(path: str | os.PathLike) -> Scan:
-    """Read a scan file of any format so far, also after a spreadsheet or pandas has saved it.
+    """Read the scan file at `path`, of any format, also after a spreadsheet or pandas has saved it.
 
     Returns a :class:`Scan`, with a warning if numbers were rounded, or points lack or repeat levels.
     Raises ValueError, with the line and the cause, for a file that is damaged or is no scan file.
 
-    >>> table = read_scan("scan.csv")  # doctest: +SKIP
+    >>> from htetlib import Phi4, read_scan, scan
+    >>> _ = scan(Phi4(lam=12.0, L=10), [10, 12], "lo", levels=2, out="scan.csv")
+    >>> read_scan("scan.csv").where(level=1).column("gap").round(4)
+    array([0.917 , 0.9147])
     """
     path = file.location("path", path)
     contents = parse(file.read(path), path)

@@ -66,7 +66,7 @@ class Schwinger(Theory):
 
     Examples
     --------
-    >>> from htetlib import spectrum
+    >>> from htetlib import Schwinger, spectrum
     >>> found = spectrum(Schwinger(0.25, L=12), 14, scheme="lo", smooth=True, levels=2)
     >>> round(float(found.gaps[1]), 3)
     1.019

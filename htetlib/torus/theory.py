@@ -91,7 +91,7 @@ class Phi4Torus(Theory):
 
     Examples
     --------
-    >>> from htetlib import spectrum
+    >>> from htetlib import Phi4Torus, spectrum
     >>> found = spectrum(Phi4Torus(30, L=1, r=4, m=3), 60, scheme="nlo", smooth=True, levels=2)
     >>> round(float(found.gaps[1]), 3)
     1.569
