@@ -7,13 +7,14 @@ export PATH := $(abspath $(VENV))/bin:$(PATH)
 .PHONY: read book test check lab refresh lint setup clean
 
 read: $(READY)  ## Build _build/html from the stored outputs, and run nothing.
-	mkdir -p _build
 	sed -e 's|execute_notebooks: force|execute_notebooks: "off"|' -e 's|book/\*.ipynb|book/[0-9]*.md|' \
-		_config.yml > _build/read.yml
-	$(VENV)/bin/jupyter-book build . --config _build/read.yml --all -W --keep-going
+		_config.yml > .read.yml
+	$(VENV)/bin/jupyter-book build . --config .read.yml --all -W --keep-going
 
 book: $(READY)  ## Run every chapter and build _build/html. QUICK=1 lowers the cutoffs.
-	HTET_QUICK=$(QUICK) HTETLIB_PROGRESS=0 $(VENV)/bin/jupyter-book build . --all -W --keep-going
+	HTET_QUICK=$(QUICK) $(VENV)/bin/python book/run.py cache _build/.jupyter_cache
+	sed -e 's|execute_notebooks: force|execute_notebooks: cache|' _config.yml > .cached.yml
+	$(VENV)/bin/jupyter-book build . --config .cached.yml --all -W --keep-going
 
 test: $(READY)  ## Run the unit tests and every chapter.
 	$(VENV)/bin/pytest --nbval
@@ -26,7 +27,7 @@ lab: $(READY)  ## Copy the chapters to lab/, and open them in JupyterLab.
 	$(VENV)/bin/jupyter lab --allow-root --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/lab
 
 refresh: $(READY)  ## Run the chapters and store their outputs for the tests. ONLY=03 picks one.
-	$(VENV)/bin/python tests/refresh.py $(ONLY)
+	$(VENV)/bin/python book/run.py store $(ONLY)
 
 lint: $(READY)
 	$(VENV)/bin/ruff check .

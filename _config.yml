@@ -3,7 +3,7 @@ author: The htetlib developers
 copyright: "2026"
 only_build_toc_files: true
 # Without the last pattern, a paired .ipynb would be built in place of its .md.
-exclude_patterns: [".*", venv, build, tests, htetlib, benchmarks, lab, README.md, book/measured, "book/*.ipynb"]
+exclude_patterns: [".*", venv, build, _build, tests, htetlib, benchmarks, lab, README.md, book/measured, "book/*.ipynb"]
 
 execute:
   execute_notebooks: force
@@ -17,6 +17,8 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx.ext.napoleon
     - sphinx-mathjax-offline
+  local_extensions:
+    lab: book
   config:
     nb_execution_raise_on_error: true
     nb_merge_streams: true
@@ -31,3 +33,4 @@ sphinx:
     myst_heading_anchors: 2
     html_theme_options:
       navbar_persistent: []
+      use_download_button: false  # it would offer the book's markup, where each chapter links a plain notebook

@@ -16,13 +16,13 @@ parts:
       - file: book/07_order
       - file: book/08_counting
       - file: book/09_precision
-      - file: book/10_infinite_volume
-      - file: book/11_critical
-      - file: book/12_broken_phase
+      - file: book/10_scattering
+      - file: book/11_infinite_volume
+      - file: book/12_critical
       - file: book/13_operators
-      - file: book/14_scattering
-      - file: book/15_real_time
-      - file: book/16_temperature
+      - file: book/14_broken_phase
+      - file: book/15_kinks
+      - file: book/16_time
   - caption: "Part III: Other theories"
     numbered: 1
     chapters:

@@ -67,6 +67,14 @@ def with_error(value, error, least):
     return f"{round(value, digits) + 0.0:.{digits}f}({error * 10**digits:.0f})"
 
 
+def increasing(name, values, least=2):
+    """The distinct values of a parameter as a sorted array, from a number, a list, a range or the like."""
+    ordered = np.unique(list(values) if np.iterable(values) else [values])
+    if len(ordered) < least:
+        raise ValueError(f"this chapter needs at least {least} different {name}, got {values}")
+    return ordered
+
+
 def check_ranges(**ranges):
     """Each argument is a parameter's value or values, and the lowest and highest that the chapter suits."""
     for name, (values, lowest, highest) in ranges.items():

@@ -119,3 +119,27 @@ def with_counterterm(ax, title):
     for x in -0.7, 0.7:
         _background(ax, x, 0, 1)
     _cut(ax, 0, "$a$")
+
+
+def beside_spectator(ax, title):
+    """A vacuum bubble, and a soft particle that passes it."""
+    blank(ax, (-1.3, 1.3), (-0.7, 0.7), title)
+    loop(ax, -0.5, 0.5, np.linspace(-0.35, 0.35, 4))
+    ax.plot([-1.25, 1.25], [-0.55, -0.55], color=LEG)
+    ax.text(0.9, -0.47, "$x$", color=LEG)
+    ax.axvline(0, color="0.5", linestyle=":", linewidth=1)
+
+
+def third_order(ax, lines, title):
+    """Three vertices, with so many lines on each side of their triangle. The other fields are legs."""
+    blank(ax, (-1.4, 1.4), (-0.9, 1.25), title)
+    corners = 0.75 * np.exp(2j * np.pi * (np.arange(3) / 3 + 1 / 4))
+    for side, (start, end) in enumerate(zip(corners, np.roll(corners, -1), strict=True)):
+        for bulge in [0] if lines[side] == 1 else [-0.12, 0.12]:
+            path = start + (end - start) * (_t + 1j * bulge * np.sin(np.pi * _t))
+            ax.plot(path.real, path.imag, color=INK)
+        legs = 4 - lines[side] - lines[side - 1]
+        for angle in np.arange(legs) - (legs - 1) / 2:
+            tip = start * (1 + 0.6 * np.exp(1j * angle))
+            ax.plot([start.real, tip.real], [start.imag, tip.imag], color=LEG)
+    ax.plot(corners.real, corners.imag, "o", color=INK, markersize=5, zorder=3)

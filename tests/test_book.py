@@ -5,9 +5,12 @@ import re
 import runpy
 
 import jupytext
+import lab
 import matplotlib
+import nbformat
+import numpy as np
 import pytest
-from refresh import BOOK, CHAPTERS
+from run import BOOK, CHAPTERS
 
 from htetlib.base import display
 from htetlib.core.model import SCHEMES
@@ -59,10 +62,56 @@ def test_each_headline_figure_stands_on_the_page_that_it_links_to():
         assert numbers(figures) and numbers(figures) <= numbers(with_its_tables(BOOK.parent / page)), figures
 
 
-def test_no_markup_of_the_book_is_left_in_the_notebooks_for_jupyterlab():
-    notebooks = dict(runpy.run_path(BOOK / "lab.py")["notebooks"]())
-    assert len(notebooks) == len(CHAPTERS)
-    for name, notebook in notebooks.items():
-        text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-        assert not re.findall(r"\{[\w:]+\}`|```\{", text), name
-        assert set(re.findall(r"\]\((\d\w+\.\w+)", text)) <= notebooks.keys()
+@pytest.fixture(scope="module")
+def downloads(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(lab, "DOWNLOADS", tmp_path_factory.mktemp("downloads"))
+        lab.write_downloads(None)
+        return lab.DOWNLOADS
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_a_download_has_its_figures_and_no_markup_or_answers(chapter, downloads):
+    source = chapter.read_text(encoding="utf-8")
+    assert f"<../_build/notebooks/{chapter.stem}.ipynb>" in source
+    notebook = nbformat.read(downloads / f"{chapter.stem}.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    assert not re.findall(r"\{[\w:]+\}`|```\{", text)
+    assert all((downloads / name).exists() for name in re.findall(r"\]\((\d\w+\.\w+)", text))
+    assert text.count("</details>") == text.count("<details>") == source.count("Solution\n")
+
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert len(code) == source.count("```{code-cell}") - source.count("[hide-cell]")
+    pictures = [output for cell in code for output in cell.outputs if "image/png" in output.get("data", ())]
+    assert len(pictures) == source.count("name: fig-")
+    needed = {name for name in lab.COMPANIONS if re.search(rf'(import|from) {name[:-3]}\b|"{name}"', source)}
+    assert needed == set(re.findall(r"\{download\}`([\w.]+)`", source))
+
+
+def test_the_lab_keeps_edits_and_tells_which_copy_is_out_of_date(tmp_path, monkeypatch):
+    def copy(first, second):
+        monkeypatch.setattr(lab, "notebooks", lambda: [("01_a.ipynb", first), ("02_b.ipynb", second)])
+        return lab.copy_to(tmp_path)
+
+    assert not copy("old", "old")
+    for name in "common.py", "01_a.ipynb":
+        (tmp_path / name).write_text("mine", encoding="utf-8")
+    assert not copy("old", "old")
+    (message,) = copy("new", "new")
+    assert "01_a.ipynb is kept, but is out of date" in message
+    kept = [
+        (tmp_path / name).read_text(encoding="utf-8") for name in ("common.py", "01_a.ipynb", "02_b.ipynb")
+    ]
+    assert kept == ["mine", "mine", "new"]
+
+
+@pytest.mark.parametrize(
+    "spelling", [[10, 8, 12], (8, 10, 12, 8), range(8, 13, 2), {12, 8, 10}, np.array([12, 10, 8])], ids=repr
+)
+def test_a_parameter_may_have_any_spelling(spelling):
+    with matplotlib.rc_context():
+        increasing = runpy.run_path(BOOK / "common.py")["increasing"]
+    assert increasing("cutoffs", spelling).tolist() == [8, 10, 12]
+    with pytest.raises(ValueError, match="at least 4 different cutoffs"):
+        increasing("cutoffs", spelling, least=4)
