@@ -3,6 +3,7 @@
 import doctest
 import re
 import runpy
+import sys
 
 import jupytext
 import lab
@@ -115,3 +116,26 @@ def test_a_parameter_may_have_any_spelling(spelling):
     assert increasing("cutoffs", spelling).tolist() == [8, 10, 12]
     with pytest.raises(ValueError, match="at least 4 different cutoffs"):
         increasing("cutoffs", spelling, least=4)
+
+
+def respelled(value):
+    if isinstance(value, dict):
+        return {key: respelled(item) for key, item in reversed(value.items())}
+    return np.asarray(value).tolist()[::-1] if isinstance(value, tuple | list | np.ndarray) else value
+
+
+@pytest.mark.parametrize("quick", ["", "1"])
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_each_chapter_takes_its_parameters_as_lists_in_any_order(chapter, quick, monkeypatch):
+    monkeypatch.setenv("HTET_QUICK", quick)
+    monkeypatch.delitem(sys.modules, "common", raising=False)
+    parameters, setup, *_ = (cell.source for cell in jupytext.read(chapter).cells if cell.cell_type == "code")
+    usual = {}
+    with matplotlib.rc_context():
+        exec(parameters, usual)
+        names = usual.keys() - {"__builtins__", "np"}
+        other = usual | {name: respelled(usual[name]) for name in names}
+        exec(setup, usual)
+        exec(setup, other)
+    for name in names - {"strong"}:  # which holds keywords
+        assert repr(other[name]) == repr(usual[name]), name
