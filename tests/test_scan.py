@@ -552,3 +552,16 @@ def test_an_ambiguous_header_is_named(file):
     pd.concat([frame, frame[["energy", "gap"]] * 2], axis=1).to_csv(file, index=False)
     with pytest.raises(ValueError, match="several columns named energy"):
         ht.read_scan(file)
+
+
+def test_limits_on_one_space_share_their_operators(monkeypatch):
+    from htetlib.torus.matrix import Powers
+
+    theories = [ht.Phi4Torus(lam, L=1, r=16, m=4) for lam in (5, 10, 15, 20)]
+    built, build = [], Powers.__init__
+    monkeypatch.setattr(Powers, "__init__", lambda self, states: built.append(1) or build(self, states))
+    alone = ht.extrapolate(theories[-1], 86)
+    for_one = len(built)
+    table = ht.scan(theories, 86, "limit", levels=2)
+    assert len(built) <= 3 * for_one
+    assert_allclose(table.where(lam=20).column("gap"), alone.gaps, atol=1e-9)

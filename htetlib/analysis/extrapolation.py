@@ -13,6 +13,7 @@ from ..base.display import Progress, Row, Shown, Table, bar
 from ..core.model import Selection, model_of, odd_vacuum
 from ..core.point import Point
 from ..core.result import Levels, aligned
+from ..core.search import SharedOperators
 from ..core.space import EVEN, ODD, Sector
 from ..core.theory import Theory
 from .elements import elements, operator_of
@@ -253,7 +254,7 @@ def _unsupported(points: Sequence[Point], cutoffs: int) -> list[str]:
     return [f"the data do not support a fit, so the errors may be too small: {advice}"]
 
 
-def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
+def fitted(asked: LimitPoint, progress: Shown, shared: SharedOperators | None = None) -> Extrapolation:
     """`extrapolate`, with its warnings stored but not issued."""
     theory, wanted, operator = asked.theory, asked.wanted, asked.operator
     points = asked.sequence()
@@ -261,7 +262,7 @@ def fitted(asked: LimitPoint, progress: Shown) -> Extrapolation:
     middles = middles_of(points)
 
     with bar(progress, 1, "extrapolating") as shown:
-        sequences = lowest_sequences(points, shown.part(0.5 if operator else 1), vectors=bool(operator))
+        sequences = lowest_sequences(points, shown.part(0.5 if operator else 1), bool(operator), shared)
         if operator:
             by_cutoff, lost = _element_sequence(sequences, operator, shown.part(0.5))
 

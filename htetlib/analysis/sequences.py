@@ -15,7 +15,7 @@ from ..core.model import MOST_LEVELS
 from ..core.modes import frequency
 from ..core.point import Point
 from ..core.result import Spectrum, by_sector
-from ..core.search import Search
+from ..core.search import Search, SharedOperators
 from ..core.space import Sector
 from .fit import FEWEST, POINTS, limit
 
@@ -80,16 +80,19 @@ def _joined(parts: list[Spectrum]) -> Spectrum:
 class Sequences:
     """The lowest levels of some sectors at each cutoff. A low cutoff may have too few states for them all."""
 
-    def __init__(self, points: Sequence[Point], vectors: bool = False) -> None:
+    def __init__(
+        self, points: Sequence[Point], vectors: bool = False, shared: SharedOperators | None = None
+    ) -> None:
         self.points = points
         self.vectors = vectors
+        self.shared = shared
         self.counts: dict[Sector, int] = {}
         self._parts: list[dict[Sector, Spectrum]] = [{} for _ in points]
 
     def follow(self, counts: dict[Sector, int], progress: Progress) -> None:
         """Follow at least so many levels in each sector."""
         new = {sector: count for sector, count in counts.items() if count > self.counts.get(sector, 0)}
-        search = Search(names_sector=True)
+        search = Search(names_sector=True, shared=self.shared)
         total_work = len(new) * sum(point.work for point in self.points)
         for point, parts in zip(self.points, self._parts, strict=True):
             for sector, count in new.items():
@@ -124,12 +127,14 @@ class Sequences:
         return energies
 
 
-def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool) -> Sequences:
+def lowest_sequences(
+    points: Sequence[Point], progress: Progress, vectors: bool, shared: SharedOperators | None
+) -> Sequences:
     """Follow the wanted levels through the cutoffs, and any others whose limits could lie as low."""
     model, levels = points[0].model, points[0].wanted.levels
     m = model.basis_mass
     points[-FEWEST].guessed_counts()  # refuses more levels than it has states
-    search = Search()
+    search = Search(shared=shared)
 
     def survey(count: int) -> Spectrum:
         point = _up_to(points[SURVEYED], count, accuracy=SURVEY_ACCURACY)
@@ -141,7 +146,7 @@ def lowest_sequences(points: Sequence[Point], progress: Progress, vectors: bool)
 
     asked = levels + 1
     surveyed = survey(asked)
-    sequences = Sequences(points, vectors)
+    sequences = Sequences(points, vectors, shared)
     sequences.follow(counts(surveyed, levels), progress)
 
     energies = sequences.energies

@@ -38,6 +38,7 @@ PRESSED = 0.85  # the depth into a smooth cutoff, in its width, at which f² has
 COMPLEX = 1e-9  # an imaginary part, in units of the mass, that is no rounding error
 BUILDING = 0.2  # its share of the time, for a progress bar
 MOST_LISTED = 12  # levels in a warning
+AMPLE = 10  # times the memory of a limit's highest cutoff. All of its cutoffs together take about three.
 ALWAYS_KEPT = 5e7  # bytes: operators this small are kept, in case the search returns to their sector
 
 
@@ -62,6 +63,31 @@ class _Solved(NamedTuple):
     vectors: np.ndarray  # [level, state]
 
 
+Operators = dict[Sector, tuple[SectorStates, object]]  # as one kind of Hamiltonian builds them
+
+
+class SharedOperators:
+    """The operators of every cutoff of a limit, for the further limits of a scan on the same space."""
+
+    def __init__(self) -> None:
+        self.release()
+
+    def release(self) -> None:
+        self._top: tuple[Space, type[Hamiltonian]] | None = None
+        self._by_space: dict[Space, Operators] | None = None
+
+    def prepare(self, top: Point) -> None:
+        """Keep the operators from now on if the last limit had this space too, and memory is ample."""
+        wanted = top.space, type(top.hamiltonian(here=False))
+        if wanted != self._top:
+            self._top, self._by_space = wanted, None
+        elif self._by_space is None and AMPLE * top.cost(len(top.sectors)).memory < available_memory():
+            self._by_space = {}
+
+    def of(self, space: Space) -> Operators:
+        return {} if self._by_space is None else self._by_space.setdefault(space, {})
+
+
 class Search:
     """Solves points, one after another. Each starts from the eigenvectors of the one before.
 
@@ -69,13 +95,16 @@ class Search:
     ample. Otherwise it holds those of one sector at a time.
     """
 
-    def __init__(self, lasting: bool = False, names_sector: bool = False) -> None:
+    def __init__(
+        self, lasting: bool = False, names_sector: bool = False, shared: SharedOperators | None = None
+    ) -> None:
         self.lasting = lasting
+        self.shared = shared or SharedOperators()
         self.names_sector = names_sector  # in its warnings, for a caller that joins several sectors
         self.keeps_sectors = False
         self.space: Space | None = None
         self.kind: type[Hamiltonian] | None = None
-        self.operators: dict[Sector, tuple[SectorStates, object]] = {}  # as that kind builds them
+        self.operators: Operators = {}
         self.solved: dict[Sector, _Solved] = {}
 
     def solve(self, point: Point, progress: Shown, vectors: bool = False) -> Spectrum:
@@ -192,9 +221,11 @@ class Search:
             if not self.keeps_sectors:
                 self.operators = {}
             assert self.space
-            states = self.space.states(self.wanted.momentum, sector)
-            built = self.hamiltonian.build(states, self.progress.part(BUILDING))
-            self.operators[sector] = states, built
+            shared = self.shared.of(self.space)
+            if sector not in shared:
+                states = self.space.states(self.wanted.momentum, sector)
+                shared[sector] = states, self.hamiltonian.build(states, self.progress.part(BUILDING))
+            self.operators[sector] = shared[sector]
         return self.operators[sector]
 
     def _guess(self, states: SectorStates, count: int) -> np.ndarray:

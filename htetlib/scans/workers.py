@@ -17,7 +17,7 @@ from ..base.sources import library_digest
 from ..core.model import Model, have_changed
 from ..core.point import Point
 from ..core.result import Levels
-from ..core.search import Search
+from ..core.search import Search, SharedOperators
 from .columns import Origin, completed, stored
 
 Outcome = list[Row] | str  # the rows of a point, or why it has none
@@ -30,6 +30,7 @@ class _Worker(threading.local):
 
     def __init__(self) -> None:
         self.search = Search(lasting=True)
+        self.limits = SharedOperators()
 
 
 _worker = _Worker()
@@ -76,15 +77,17 @@ def _unloadable(name: str, error: BaseException) -> str:
     )
 
 
-def _solve(task: Task, search: Search, progress: Progress) -> Iterator[Outcome]:
+def _solve(task: Task, worker: _Worker, progress: Progress) -> Iterator[Outcome]:
     origin = Origin(fingerprint=task.fingerprint)
     for point in task.points:
         try:
             if isinstance(point, LimitPoint):
-                search.release()
-                levels: Levels = fitted(point, progress.part(point.work))
+                worker.search.release()
+                worker.limits.prepare(point)
+                levels: Levels = fitted(point, progress.part(point.work), worker.limits)
             else:
-                levels = search.solve(point, progress.part(point.work))
+                worker.limits.release()
+                levels = worker.search.solve(point, progress.part(point.work))
             outcome: Outcome = [stored(completed(row), origin) for row in levels]
         except Exception as error:
             outcome = f"{type(error).__name__}: {error}"
@@ -101,7 +104,7 @@ def _work(parcel: _Parcel, version: str) -> list[Outcome] | str:
         return _unloadable(parcel.name, error)
     if have_changed(task.fingerprint, task.points[0].model.fingerprint()):
         return f"a worker has another version of the class {parcel.name}: restart the workers"
-    return list(_solve(task, _worker.search, Progress()))
+    return list(_solve(task, _worker, Progress()))
 
 
 def _cause(error: BaseException, name: str) -> str:
@@ -121,9 +124,9 @@ def outcomes(
     groups = groupby(points, lambda point: (point.model, point.emax, point.wanted))
     tasks = (Task(list(group), fingerprint_of(model)) for (model, *_), group in groups)
     if executor is None:
-        search = Search(lasting=True)
+        worker = _Worker()
         for task in tasks:
-            yield from zip(task.points, _solve(task, search, progress), strict=True)
+            yield from zip(task.points, _solve(task, worker, progress), strict=True)
         return
     submitted: dict[Future[list[Outcome] | str], Task] = {}
     try:
