@@ -2,19 +2,13 @@
 
 import math
 import os
+from importlib.util import find_spec
 
 import matplotlib.pyplot as plt
 import numpy as np
 
-try:
-    from myst_nb import glue
-except ImportError:  # a downloaded chapter needs none of the book's tools
-
-    def glue(name, value, display):
-        """Only the book's pages can show it."""
-
-
-INTERACTIVE = "JPY_SESSION_NAME" in os.environ or glue.__module__ == __name__
+# Numbers are printed for a reader at a notebook. The book's tools put them into the text instead.
+INTERACTIVE = "JPY_SESSION_NAME" in os.environ or not find_spec("myst_nb")
 QUICK = os.environ.get("HTET_QUICK", "") not in ("", "0")
 
 plt.rcParams.update(
@@ -47,13 +41,26 @@ def style(scheme, **changes):
     return dict(zip(("label", "color", "marker", "linestyle"), _LOOKS[scheme], strict=True)) | changes
 
 
+def glue(name, value):
+    """Store a value for the book's pages, as `myst_nb.glue` does, whose import takes two seconds."""
+    if INTERACTIVE:
+        return
+    from IPython import display, get_ipython
+
+    if shell := get_ipython():
+        prefix = "application/papermill.record/"
+        formats, metadata = shell.display_formatter.format(value)
+        metadata["scrapbook"] = {"name": name, "mime_prefix": prefix}
+        display.display({prefix + kind: data for kind, data in formats.items()}, raw=True, metadata=metadata)
+
+
 def quote(name, value, spec):
     """Make a computed number available to the prose, at a precision that the tests can compare."""
     text = format(value, spec)
     if spec.endswith("e"):
         digits, power = text.split("e")
         text = f"{digits} × 10" + str(int(power)).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
-    glue(name, text.replace("-", "−"), display=False)
+    glue(name, text.replace("-", "−"))
     if INTERACTIVE:
         print(f"{name.replace('_', ' ')}: {text}")
 

@@ -18,7 +18,7 @@ from nbclient import NotebookClient
 
 BOOK = Path(__file__).parent
 CHAPTERS = sorted(BOOK.glob("[0-9]*.md"))
-SLOWEST = "05", "21", "15", "08", "09", "16", "14", "18", "19", "12"  # first, so that the cores end together
+SLOWEST = "05 21 15 09 19 20 12 18 14 08 16 17 02 11 13 06".split()  # first, so that the cores end together
 CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
@@ -30,7 +30,14 @@ def rank(path):
 def kernel_environment(kernels):
     """The variables that give each of so many kernels its share of the cores."""
     threads = str(max(CORES // kernels, 1))
-    return {"NUMBA_NUM_THREADS": threads, "OMP_NUM_THREADS": threads, "HTETLIB_PROGRESS": "0"}
+    return {
+        "NUMBA_NUM_THREADS": threads,
+        "OMP_NUM_THREADS": threads,
+        "HTETLIB_PROGRESS": "0",
+        # With these, glibc reuses the memory of large arrays, which saves a few per cent in page faults.
+        "MALLOC_MMAP_MAX_": "0",
+        "MALLOC_TRIM_THRESHOLD_": str(2**31),
+    }
 
 
 def execute(chapter):
