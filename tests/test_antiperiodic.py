@@ -41,7 +41,7 @@ def test_an_even_power_between_two_frames():
 @pytest.mark.parametrize("scheme", ["raw", "lo", "resummed", "nlo", "nnloc"])
 def test_the_search_finds_the_levels_of_the_dense_matrix(scheme):
     theory = Twisted(30, 5, ordering="infinite")
-    found = ht.spectrum(theory, 24, scheme=scheme, parity=1, levels=3, smooth=True)
+    found = ht.spectrum(theory, 21, scheme=scheme, parity=1, levels=3, smooth=True)
     H = found.basis().hamiltonian(theory, scheme=scheme, smooth=True).tocsr().toarray()
     assert len(H) > 300 and list(found.z2) == [1, 1, 1]
     assert_allclose(found.energies, np.sort(np.linalg.eigvals(H).real)[:3], atol=1e-8)

@@ -9,6 +9,7 @@ import threading
 import time
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -489,6 +490,7 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
     )
     settings = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "env": {"NUMBA_NUM_THREADS": "1"}}
     with (
+        ExitStack() as until_closed,
         LocalCluster(n_workers=2, threads_per_worker=1, **settings) as cluster,
         Client(cluster, timeout=5) as client,
     ):
@@ -515,8 +517,8 @@ def test_dask_cluster_outlives_a_killed_worker_and_names_a_dead_scheduler(tmp_pa
             assert status.result(300) == 0
         cluster.scale(0)
         threading.Timer(0.5, lambda: cluster.sync(cluster.scheduler.close)).start()
+        until_closed.enter_context(dask.config.set({"distributed.comm.timeouts.connect": "2s"}))
         with (
-            dask.config.set({"distributed.comm.timeouts.connect": "2s"}),
             Client(cluster.scheduler_address, timeout=2) as other,
             pytest.warns(ht.TruncationWarning) as caught,
         ):
