@@ -15,7 +15,7 @@ from pathlib import Path
 from record import ROOT, publish, timed
 
 CLONES = Path(tempfile.gettempdir()) / "htetlib-releases"
-TURNS = 3
+TURNS = 2
 
 EXAMPLE = "import math, htetlib as ht; ht.spectrum(ht.Phi4(4 * math.pi, 10), 16, scheme='nnloc', levels=3)"
 PROGRAM = """

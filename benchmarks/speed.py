@@ -1,13 +1,12 @@
 """Time and peak memory. Each row is measured in a process of its own, so keep the machine quiet.
 
-python benchmarks/speed.py jobs       common jobs (three minutes)
+python benchmarks/speed.py jobs       the jobs that releases.py lacks (a minute)
 python benchmarks/speed.py scaling    the gap up to emax = 38 (five minutes, 13 GB; it resumes)
 python benchmarks/speed.py schwinger  the Schwinger model, up to five million states (three minutes)
 python benchmarks/speed.py grid       the authors' grid at L = 15 (a quarter of an hour; it resumes)
 """
 
 import math
-import os
 import resource
 import subprocess
 import sys
@@ -45,17 +44,13 @@ def grid_at(coupling):
 
 # The function, and how many runs to take the best of.
 JOBS = {
-    "Three levels, raw": (sector, 5),
-    "The same in NNLoc": (lambda: sector("nnloc"), 5),
-    "The same in NNLO": (lambda: sector("nnlo"), 5),
+    "Three levels in NNLoc": (lambda: sector("nnloc"), 5),
     "Raw, at momentum 1": (lambda: sector(momentum=1, parity=None), 3),
     "Raw, with `cubic=1`": (lambda: sector(theory=replace(THEORY, cubic=1), z2=None), 3),
     "`extrapolate`: three levels, $g_4 = 2.77$, $L = 3.5$, $E_{\\max} = 61$": (
         lambda: ht.extrapolate(ht.Phi4(24 * 2.77, 3.5, ordering="infinite"), 61, levels=3, parity=1),
         1,
     ),
-    "`infinite_volume` at $g_4 = 2$": (lambda: ht.infinite_volume(48), 1),
-    "`infinite_volume` at $g_4 = 4$": (lambda: ht.infinite_volume(96), 1),
 }
 
 
@@ -82,13 +77,8 @@ def jobs():
         _, peak, seconds = apart(named, name)
         rows.append([name, f"{seconds:.3g} s", peak])
     code = "import htetlib as ht; ht.spectrum(ht.Phi4(12, 10), 16, scheme='nnloc')"
-    with tempfile.TemporaryDirectory() as cache:
-        for name in "A first process, $E_{\\max} = 16$, with compilation", "A later one":
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            seconds = timed(
-                lambda env=env: subprocess.run([sys.executable, "-c", code], env=env, check=True)
-            )[0]
-            rows.append([name, f"{seconds:.2g} s", ""])
+    seconds, _ = timed(subprocess.run, [sys.executable, "-c", code], check=True)
+    rows.append([r"A new process at $E_{\max} = 16$, once the kernels are compiled", f"{seconds:.2g} s", ""])
     publish("jobs", "speed.py jobs", ["Job", *HEADER], rows)
 
 
