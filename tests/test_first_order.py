@@ -8,6 +8,8 @@ import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
+from htetlib.circle.factors import Factors
+from htetlib.circle.spectators import Spectators
 from htetlib.core.model import Options, model_of
 from htetlib.integrals import rho
 
@@ -99,3 +101,25 @@ def test_the_whole_tower_does_not_count_blocked_bubbles_twice():
         for on in (False, True)
     )
     assert abs(with_tower.energies - without.energies) < 3e-5  # counted twice, the term is 1e-4
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+@pytest.mark.parametrize(
+    "sector",
+    [
+        {"z2": 1, "parity": 1},
+        {"z2": -1, "parity": -1},
+        {"parity": 1},
+        {"momentum": 2},
+        {"z2": 1, "parity": -1, "boundary": "antiperiodic"},
+    ],
+    ids=str,
+)
+def test_the_factors_give_the_same_powers_as_horners_rule(sector, count):
+    fock = ht.Basis(L=7, emax=15, **sector)._blocks[0].fock
+    real, imaginary = np.random.default_rng(0).normal(size=(2, count, len(fock)))
+    vectors = real + 1j * imaginary
+    spectators = Spectators(fock.circle, fock.sector)
+    expected = spectators.expectations(fock, vectors, 6)
+    shorter = Spectators(fock.circle, fock.sector, Factors.of(fock))
+    assert_allclose(shorter.expectations(fock, vectors, 6), expected, rtol=1e-10, atol=1e-12)

@@ -17,6 +17,7 @@ from ..base.compiler import helper, kernel
 from ..base.simd import DOUBLE, Buffer, Register, load, store, zero
 from .factors import Pieces
 from .rows import POWERS, Rows, Span, Spectator, code_of, entry_at, next_entry, read_head, row, state_of
+from .states import Index, locate
 from .weights import Weights
 
 
@@ -135,3 +136,37 @@ def by_step(rows: Rows, pieces: Pieces, source: Stepped, out: np.ndarray) -> Non
                         partners = partners + 2 * source.couplings[i + j] * part
                     total = total + spectator.weight * (amplitude * partners)
     store(out, 0, total)
+
+
+class Lowered(NamedTuple):
+    """B_j x for j = 2 or 3, whose rows the factors hold for every spectator."""
+
+    j: int
+    memory: np.ndarray  # a register for each spectator
+    places: Index  # of the spectators
+    momentum: np.ndarray  # [half]
+
+
+@kernel
+def sum_rows(rows: Rows, pieces: Pieces, amplitudes: Buffer, out: Lowered) -> None:
+    """Write B_j x, over one thread's share of the spectators. The amplitudes are x times the scale."""
+    memory, lanes = amplitudes
+    size = DOUBLE * len(lanes)
+    for piece in range(len(pieces.first_head)):
+        first_entry = pieces.first_entry[piece]
+        for head in range(pieces.first_head[piece], pieces.end_head[piece]):
+            spectator = read_head(rows, head, first_entry)
+            first_entry = next_entry(spectator)
+            span = row(spectator, 2) if out.j == 2 else row(spectator, 3)
+            if span.begin == span.end:
+                continue
+            total = zero(lanes)
+            for place in range(span.begin, span.end):
+                entry = entry_at(rows.entries, place)
+                total = total + spectator.numbers[code_of(entry)] * load(
+                    memory, size * state_of(entry), lanes
+                )
+            state = rows.heads[head]
+            target = locate(out.places, out.momentum, state["right"], state["left"], state["zeros"])
+            if target.sign:
+                store(out.memory, size * target.position, target.sign * np.sqrt(spectator.weight) * total)

@@ -25,12 +25,13 @@ import numpy as np
 import scipy.linalg
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, LANES, Lanes, Scratch, lanes_for, load, store
+from ..base.simd import DOUBLE, LANES, Buffer, Lanes, Scratch, lanes_for, load, store
 from ..base.threads import each, slices, thread_count
 from ..core.modes import SLACK, horner_lowered, horner_raised
 from ..core.space import Cost, Sector
 from ..solver.problem import Operator
-from . import size
+from . import explicit, size
+from .factors import Factors
 from .halves import Halves
 from .rows import MOST_STATES, Span
 from .states import Circle, Fock, Image, Index, locate
@@ -204,7 +205,8 @@ class Spectators:
     A vector over them is an array [spectator, lane], with one lane for each of up to four vectors.
     """
 
-    def __init__(self, circle: Circle, sector: Sector) -> None:
+    def __init__(self, circle: Circle, sector: Sector, factors: Factors | None = None) -> None:
+        self.factors = factors  # of the one basis that is lowered, if they are at hand
         self.circle = circle
         self.halves = circle.halves
         self.indices = circle.indices(
@@ -246,13 +248,26 @@ class Spectators:
         squares = np.repeat(by_pair, np.diff(index.first))
         return np.pad(squares, (0, self.count - len(squares)))[:, None]
 
+    def _from_factors(self, factors: Factors, j: int, x: np.ndarray, target: np.ndarray) -> None:
+        """Write B_j × the rows of x from its stored rows, which is several times faster than a step."""
+        amplitudes = Buffer(np.zeros((len(factors.fock), target.shape[1])), lanes_for(target.shape[1]))
+        amplitudes.memory[:, : len(x)] = (factors.scale * x).T
+        out = explicit.Lowered(
+            j, target, self.indices[factors.fock.sector.z2 * (-1) ** j], self.halves.momentum
+        )
+        shares = [factors.pieces.share(thread, thread_count()) for thread in range(thread_count())]
+        each(lambda pieces: explicit.sum_rows(factors.rows, pieces, amplitudes, out), shares)
+
     def _lowered(self, fock: Fock, x: np.ndarray, memory: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield B_j × the rows of x in memory[j], which must be clear by then."""
         for image in self._images(fock):
             memory[0][image.position, : len(x)] += (image.amplitude * x).T
 
         def step(j: int, source: np.ndarray) -> np.ndarray:
-            self._step(fock.sector.z2, j, source, memory[j], back=False)
+            if self.factors and j in (2, 3):
+                self._from_factors(self.factors, j, x, memory[j])
+            else:
+                self._step(fock.sector.z2, j, source, memory[j], back=False)
             return memory[j]
 
         return horner_lowered(memory[0], len(memory) - 1, step)

@@ -144,7 +144,7 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         """
         loops, fock = self.loops, built.fock
         cutoff_factor = self.cutoff.factor(fock.energy)
-        spectators = Spectators(fock.circle, fock.sector)
+        spectators = Spectators(fock.circle, fock.sector, built.factors)
         bare = weights_of(self._potential, loops.L, loops.m, MOST_LEGS)
         potential = Matrix(built, bare, fock.energy, cutoff_factor)
         step = max(self.cutoff.width, loops.m) / STEPS_IN_WIDTH
