@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from textwrap import indent
 
 from record import ROOT, publish, timed
 
@@ -24,9 +25,12 @@ import htetlib as ht
 theory = ht.Phi4(4 * math.pi, 10)
 ht.spectrum(theory, 16, scheme="nnlo", smooth=True)  # load the kernels
 {prepare}
-start = time.perf_counter()
+times = []
+while sum(times) < 5:  # a short job is repeated
+    start = time.perf_counter()
 {job}
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+    times.append(time.perf_counter() - start)
+print(min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
 """
 # One point of 20 levels is copied to 5,000 couplings, and saved in the release's own format.
 LARGE_SCAN = """
@@ -36,12 +40,11 @@ if not os.path.exists("large.csv"):
     point = pandas.DataFrame(ht.scan(theory, 12, "raw", levels=20))
     pandas.concat([point.assign(lam=lam) for lam in couplings]).to_csv("copies.csv")
     ht.read_scan("copies.csv").save("large.csv")
-if os.path.exists("saved.csv"):
-    os.remove("saved.csv")
 """
 READ_SAVE_RESUME = """
 ht.read_scan("large.csv").save("saved.csv")
 ht.scan([ht.Phi4(lam, 10) for lam in couplings], 12, "raw", levels=20, out="saved.csv")
+os.remove("saved.csv")
 """
 SECTOR = "ht.spectrum(theory, 27, levels=3, z2=1, parity=1, {})"
 CALLS = {  # the untimed code of each job, and the timed
@@ -72,7 +75,7 @@ def installed(revision):
 
 def call(clone, prepare, job):
     """The seconds and the peak memory in GB."""
-    printed = run(clone, ".venv/bin/python", "-c", PROGRAM.format(prepare=prepare, job=job))
+    printed = run(clone, ".venv/bin/python", "-c", PROGRAM.format(prepare=prepare, job=indent(job, "    ")))
     return tuple(map(float, printed.split()))
 
 
