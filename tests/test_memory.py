@@ -54,7 +54,11 @@ def test_the_estimate_covers_the_peak_in_every_frame(L, emax, momentum, scheme):
 
 @pytest.mark.parametrize(("particles", "emax"), [(2, 300), (3, 150), (4, 70), (5, 45), (6, 40)])
 def test_the_estimate_covers_a_few_particles_at_a_high_cutoff(particles, emax):
-    fock, peak = peak_of(lambda: slow.factorised(ht.Basis(L=10, emax=emax, particles=particles)).fock)
+    def build():
+        return slow.factorised(ht.Basis(L=10, emax=emax, particles=particles)).fock
+
+    build()  # so many modes need a kernel of their own, whose compilation would count
+    fock, peak = peak_of(build)
     cost = model_of(ht.Phi4(0, 10)).cost(fock.circle, fock.sector, Options("raw"), levels=0, builds=1)
     assert 1 < cost.memory / peak < 4
 
