@@ -60,7 +60,10 @@ CALLS = {  # the untimed code of each job, and the timed
 def run(clone, *command, **environment):
     """What the command prints. Its errors go to the terminal."""
     variables = os.environ | environment
-    return subprocess.run(command, cwd=clone, env=variables, check=True, stdout=subprocess.PIPE).stdout
+    finished = subprocess.run(command, cwd=clone, env=variables, stdout=subprocess.PIPE)
+    if finished.returncode:
+        sys.exit(f"{finished.stdout.decode()}\n{command[0]} failed in {clone}")
+    return finished.stdout
 
 
 def installed(revision):
@@ -103,8 +106,9 @@ def compared(name, clones, measure, *args):
         f"{now:.3g} s",
         f"{now / before:.2f}",
     ]
+    row.append(f"{peak:.2f} GB" if peak else "")
     print(*row, flush=True)
-    return [*row, f"{peak:.2f} GB" if peak else ""]
+    return row
 
 
 def main(release):
