@@ -166,7 +166,7 @@ def jobs():
     sinh, sextic = SinhGordon(math.sqrt(0.8 * math.pi), 3.5), Polynomial(3.5, g6=0.05)
     exact = exact_level(0.1, 3.5, 1) - exact_level(0.1, 3.5, 0)
     rows = []
-    for name, theory, emax in ("sinh-Gordon at $b^2 = 0.1$", sinh, 63), (r"$0.05\, \phi^6$", sextic, 56):
+    for name, theory, emax in ("sinh-Gordon at $b^2 = 0.1$", sinh, 52), (r"$0.05\, \phi^6$", sextic, 56):
         seconds, peak, (gap, error) = apart(gap_of, theory, emax)
         missed = f", which is {small(abs(gap - exact))} from the exact one" if theory is sinh else ""
         rows.append(
