@@ -151,13 +151,8 @@ def test_product_reads_past_two_to_the_32_entries():
     for memory, entries, shift in zip(near_and_far, (factors.rows.entries, moved), (0, far), strict=True):
         rows = factors.rows._replace(entries=entries)
         pieces = factors.pieces._replace(first_entry=factors.pieces.first_entry + shift)
-        product.scatter(
-            rows,
-            pieces,
-            Weights(*np.ones((len(Weights._fields), 5))),
-            None,
-            Buffer(memory, (0.0,) * 4),
-        )
+        product.scatter(rows, pieces, (1.0,) * 5, None, Buffer(memory, (0.0,) * 4))
+
     assert near_and_far[0].max() > 1 and np.array_equal(*near_and_far)
 
 

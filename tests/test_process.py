@@ -278,7 +278,7 @@ def test_a_cache_that_cannot_be_written(cache, monkeypatch):
 def test_a_change_to_a_callee_in_another_file_is_noticed(tmp_path):
     shutil.copytree(Path(ht.__file__).parent, tmp_path / "htetlib")  # with the compiled kernels
     simd = tmp_path / "htetlib" / "base" / "simd.py"
-    simd.write_text(simd.read_text(encoding="utf-8").replace("builder.fadd(", "builder.fsub("), "utf-8")
+    simd.write_text(simd.read_text(encoding="utf-8").replace("builder.fadd(", "builder.fmul("), "utf-8")
     code = "import htetlib as ht; b = ht.Basis(L=1, emax=2); H = b.hamiltonian(ht.Phi4(1, 1), scheme='raw')"
     code += "; print(abs(H @ b.energies - H.tocsr() @ b.energies).max() > 1e-3)"
     assert python(code, cwd=tmp_path) == ["True"]

@@ -56,12 +56,24 @@ def store(buffer: np.ndarray, place: int, register: Register) -> None:
     buffer.ravel()[start : start + len(register)] = register
 
 
+def lane(register: Register, index: int) -> float:
+    return register[index]
+
+
 def number_at(buffer: np.ndarray, place: int) -> float:
     return buffer.view(float).ravel()[int(place) // DOUBLE]
 
 
 def prefetch(buffer: np.ndarray, place: int) -> None:
     """Start to bring a place into the cache."""
+
+
+def opaque(value: int) -> int:
+    """Return an integer as it is, but hide from the optimiser where it came from.
+
+    LLVM then does not unroll the loop around it, which would slow both a short loop and its compilation.
+    """
+    return value
 
 
 def aligned(rows: int, length: int) -> np.ndarray:
@@ -152,6 +164,11 @@ def _store(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return context.get_dummy_value()
 
 
+@_define(lane, lambda register, index: types.float64, _RegisterType, types.Integer)
+def _lane(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return builder.extract_element(*args)
+
+
 @_define(prefetch, lambda buffer, place: types.none, *_PLACE)
 def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     for_writing, into_every_cache, of_data = _INTEGER(1), _INTEGER(3), _INTEGER(1)
@@ -160,6 +177,13 @@ def _prefetch(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value
     kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
     builder.call(builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind), arguments)
     return context.get_dummy_value()
+
+
+@_define(opaque, lambda value: value, types.Integer)
+def _opaque(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    (value,) = args
+    same_register = "=r,0"
+    return builder.asm(ir.FunctionType(value.type, [value.type]), "", same_register, args, side_effect=False)
 
 
 def _second_if_register(first: types.Type, second: types.Type) -> types.Type | None:

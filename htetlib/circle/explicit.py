@@ -16,15 +16,28 @@ import numpy as np
 from ..base.compiler import helper, kernel
 from ..base.simd import DOUBLE, Buffer, Register, load, store, zero
 from .factors import Pieces
-from .rows import POWERS, Rows, Span, Spectator, code_of, entry_at, next_entry, read_head, row, state_of
+from .rows import (
+    POWERS,
+    Rows,
+    Span,
+    Spectator,
+    code_of,
+    entry_at,
+    first_quanta,
+    next_entry,
+    read_head,
+    row,
+    state_of,
+)
 from .states import Index, locate
-from .weights import Weights
+from .weights import Weights, weight_of
 
 
 class Weighted(NamedTuple):
     weights: Weights
     used: np.ndarray  # [n] whether w_n has any term
-    charges: np.ndarray  # [state], as in `product`
+    energy: np.ndarray  # [set of quanta]
+    squares: np.ndarray  # [set of quanta]
     scale: np.ndarray  # [state]
 
 
@@ -40,19 +53,22 @@ class Elements(NamedTuple):
         return cls(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
 
 
+class End(NamedTuple):
+    """The row state or the column state of an element."""
+
+    state: int
+    amplitude: float
+    energy: float
+    squares: float  # of the quanta that it adds to the spectator
+
+
 @helper
-def _element(operator: Weighted, spectator: Spectator, n: int, row_entry: int, column_entry: int) -> float:
-    w = operator.weights
-    row_state, column_state = state_of(row_entry), state_of(column_entry)
-    row_charges, column_charges = operator.charges[row_state], operator.charges[column_state]
-    row_energy, column_energy = row_charges["energy"], column_charges["energy"]
-    value = w.plain[n] + column_energy * (w.column[n] + column_energy * w.column_squared[n])
-    value += row_energy * (w.row[n] + column_energy * w.both[n] + row_energy * w.row_squared[n])
-    value += w.momentum_squared[n] * (
-        row_charges["squares"] + column_charges["squares"] - 2 * spectator.squares
-    )
-    value *= spectator.weight * spectator.numbers[code_of(row_entry)] * operator.scale[row_state]
-    return value * spectator.numbers[code_of(column_entry)] * operator.scale[column_state]
+def _end(rows: Rows, operator: Weighted, spectator: Spectator, j: int, place: int) -> End:
+    entry = entry_at(rows.entries, place)
+    quanta = np.uint64(first_quanta(rows, spectator, j) + place - spectator.bounds[j])
+    amplitude = spectator.numbers[code_of(entry)] * operator.scale[state_of(entry)]
+    energy = spectator.energy + operator.energy[quanta]
+    return End(state_of(entry), amplitude, energy, operator.squares[quanta])
 
 
 @kernel
@@ -72,10 +88,13 @@ def list_elements(rows: Rows, operator: Weighted, out: Elements) -> int:
                 for a in range(down.begin, down.end):
                     for b in range(across.begin, across.end):
                         if len(out.value):
-                            row_entry, column_entry = entry_at(rows.entries, a), entry_at(rows.entries, b)
-                            out.row[count] = state_of(row_entry)
-                            out.column[count] = state_of(column_entry)
-                            out.value[count] = _element(operator, spectator, i + j, row_entry, column_entry)
+                            bra = _end(rows, operator, spectator, i, a)
+                            ket = _end(rows, operator, spectator, j, b)
+                            squares = bra.squares + ket.squares
+                            weight = weight_of(operator.weights, i + j, bra.energy, ket.energy, squares)
+                            out.row[count] = bra.state
+                            out.column[count] = ket.state
+                            out.value[count] = weight * spectator.weight * bra.amplitude * ket.amplitude
                         count += 1
     return count
 

@@ -289,10 +289,18 @@ class Factors:
             entries=target.entries,
             numbers=numbers(halves.leg[0], int(source.limit // halves.omega[0])),
             inverse_norm=np.exp(-log_norms(halves)),
-            squares=halves.squares.astype(float),
+            energy=halves.energy,
+            momentum=halves.momentum,
+            mass=halves.omega[0],
+            start=source.quanta.start,
+            at_rest=fock.mode_sum + len(halves.omega),
             folded=bool(fock.sector.parity),
         )
         return cls(fock, rows, _pieces(target))
+
+    @property
+    def quanta(self) -> Quanta:
+        return self.fock.circle.quanta[self.fock.momentum]
 
     @cached_property
     def scale(self) -> np.ndarray:

@@ -160,8 +160,12 @@ class Quanta(NamedTuple):
     start: np.ndarray  # [j, momentum + top], where no mode reaches `top`
     modes: np.ndarray  # [set, RIGHT or LEFT, quantum] its |k|, or 0 if it does not move that way
     energy: np.ndarray  # [set]
+    squares: np.ndarray  # [set] Σk²
     kind: np.ndarray  # [set] its place in `KINDS`
     zeros: np.ndarray  # [set] the number of zero modes
+
+    def of_size(self, j: int) -> slice:
+        return slice(self.start[j, 0], self.start[j, -1])
 
 
 class _Sets(NamedTuple):
@@ -238,6 +242,7 @@ def list_quanta(modes: Modes, top: int, P: int) -> Quanta:
         start=start,
         modes=np.concatenate([_by_side(sets.modes) for sets in by_number]),
         energy=np.concatenate([sets.energy for sets in by_number]),
+        squares=np.concatenate([np.sum(sets.modes**2, axis=1, dtype=float) for sets in by_number]),
         kind=np.concatenate([_kinds(sets.modes) for sets in by_number]),
         zeros=np.concatenate([np.sum(sets.modes == 0, axis=1, dtype=np.uint8) for sets in by_number]),
     )

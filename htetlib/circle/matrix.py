@@ -156,10 +156,6 @@ class FieldPowers:
         return FieldPowers(states, tick)
 
     @cached_property
-    def charges(self) -> np.ndarray:
-        return product.charges_of(self.fock)
-
-    @cached_property
     def triangle(self) -> Triangle:
         return triangle_of(self.fock, self.density())
 
@@ -225,8 +221,8 @@ class Matrix(Operator):
         return self.cutoff_factor * self.operators.factors.scale
 
     @cached_property
-    def _charges(self) -> product.Charges:
-        return None if self.weights.local else self.operators.charges
+    def _table(self) -> product.WeightTable | None:
+        return None if self.weights.local else product.table_of(self.weights, self.operators.factors)
 
     @cached_property
     def diagonal(self) -> np.ndarray:
@@ -252,14 +248,14 @@ class Matrix(Operator):
 
     def _multiply(self, x: np.ndarray, y: np.ndarray, buffers: Buffer) -> None:
         factors = self.operators.factors
-        scale, apart, charges = self._scale, self._apart, self._charges
-        weights = self.weights.by_value()
+        scale, apart, table = self._scale, self._apart, self._table
+        plain = tuple(self.weights.plain)  # which a kernel then knows that no store changes
         threads = len(buffers.memory)
 
         def scatter(thread: int) -> None:
             buffer = Buffer(buffers.memory[thread], buffers.lanes)
             product.spread(x, scale, buffer)
-            product.scatter(factors.rows, factors.pieces.share(thread, threads), weights, charges, buffer)
+            product.scatter(factors.rows, factors.pieces.share(thread, threads), plain, table, buffer)
 
         def collect(states: slice) -> None:
             product.collect(buffers, scale, apart, x, y, Span(states.start, states.stop))
@@ -276,7 +272,8 @@ class Matrix(Operator):
         each(one_row, range(len(x)), worth=len(self) > SMALL)
 
     def _elements(self, factors: Factors) -> explicit.Elements:
-        operator = explicit.Weighted(self.weights, self.weights.used, self.operators.charges, self._scale)
+        weights, quanta = self.weights, factors.quanta
+        operator = explicit.Weighted(weights, weights.used, quanta.energy, quanta.squares, self._scale)
         count = explicit.list_elements(factors.rows, operator, explicit.Elements.empty(0))
         factors.fock.circle.require(Cost(len(self), BYTES_PER_ELEMENT * count))
         elements = explicit.Elements.empty(count)

@@ -29,6 +29,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper
+from ..base.simd import opaque
 
 CODE_BITS = 5
 MINUS = 0b10000
@@ -57,12 +58,12 @@ KINDS = (
 def pack(state: int, sign: int, kind: int) -> int:
     minus = MINUS if sign < 0 else 0
     absent = ABSENT if sign == 0 else 0
-    return state << CODE_BITS | minus | absent | kind
+    return opaque(state) << CODE_BITS | minus | absent | kind
 
 
 @helper
 def state_of(entry: int) -> int:
-    return entry >> CODE_BITS
+    return opaque(entry >> CODE_BITS)
 
 
 @helper
@@ -74,7 +75,7 @@ def code_of(entry: int) -> int:
 def for_next_state(entry: int) -> int:
     """Move an entry one state further on. An absent one stays at state 0, which always exists."""
     step = 0 if entry & ABSENT == ABSENT else 1 << CODE_BITS
-    return entry + step
+    return opaque(entry) + step
 
 
 def numbers(leg: float, most_zeros: int) -> np.ndarray:
@@ -92,6 +93,7 @@ def numbers(leg: float, most_zeros: int) -> np.ndarray:
 
 
 POWERS = 5  # B_0 to B_4
+MEETINGS = (0, 1), (0, 2), (0, 3), (0, 4), (1, 2), (1, 3), (2, 2)  # the rows i ≤ j that make up to four legs
 AHEAD = 48  # entries by which the product prefetches, and the list is padded. Tuned at emax = 27.
 
 Lengths = tuple[int, int, int, int, int]  # of the five rows
@@ -111,7 +113,11 @@ class Rows(NamedTuple):
     entries: np.ndarray
     numbers: np.ndarray  # [zero modes of the spectator, code of an entry]
     inverse_norm: np.ndarray  # [half] 1/σ²
-    squares: np.ndarray  # [half] Σk²
+    energy: np.ndarray  # [half]
+    momentum: np.ndarray  # [half]
+    mass: float
+    start: np.ndarray  # `Quanta.start`: the entries of a row follow one run of the sets of quanta
+    at_rest: int  # its column for a spectator at rest
     folded: bool  # whether one spectator stands for its mirror image too
 
 
@@ -126,7 +132,8 @@ class Spectator(NamedTuple):
     bounds: tuple[int, int, int, int, int, int]  # of its five rows
     numbers: np.ndarray  # [code of an entry]
     weight: float  # 1/σ², or twice that if it stands for its mirror image too
-    squares: float  # Σk²
+    energy: float
+    column: int  # of `Rows.start`, for the momentum that it lacks
 
 
 @helper
@@ -156,7 +163,8 @@ def read_head(rows: Rows, place: int, first_entry: int) -> Spectator:
         bounds=(first_entry, after_0, after_1, after_2, after_3, after_4),
         numbers=rows.numbers[head["zeros"]],
         weight=rows.inverse_norm[right] * rows.inverse_norm[left] * copies,
-        squares=rows.squares[right] + rows.squares[left],
+        energy=rows.energy[right] + rows.energy[left] + head["zeros"] * rows.mass,
+        column=rows.at_rest - rows.momentum[right] + rows.momentum[left],
     )
 
 
@@ -166,9 +174,9 @@ def row(spectator: Spectator, j: int) -> Span:
 
 
 @helper
-def single_entry(spectator: Spectator, j: int) -> Span:
-    """The row of B_0 or B_1, if it is there. The compiler then knows that it needs no loop."""
-    return Span(spectator.bounds[j], spectator.bounds[j] + 1)
+def first_quanta(rows: Rows, spectator: Spectator, j: int) -> int:
+    """Return the set of quanta that the first entry in the row of B_j adds. The others follow in order."""
+    return rows.start[j, np.uint64(spectator.column)]
 
 
 @helper

@@ -155,5 +155,5 @@ def basis_cost(circle: Circle, sector: Sector, extra: float = 0.0) -> Cost:
 
 
 def factor_bytes(size: Size) -> float:
-    """Estimate the bytes for each state of the entries, the heads, the preconditioner and the charges."""
+    """Estimate the bytes for each state of the entries, the heads and the preconditioner."""
     return 4 * size.entries + 12 * size.spectators + 100

@@ -9,9 +9,11 @@ where Σk² runs over its legs. Each of the seven is an array over n.
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from ..base.compiler import helper
 
 # The field that multiplies each pair of powers of (E′, E).
 BY_POWERS = {
@@ -49,13 +51,6 @@ class Weights(NamedTuple):
         terms = {name: getattr(self, name) * energy ** sum(powers) for powers, name in BY_POWERS.items()}
         return self._replace(**terms)
 
-    def by_value(self) -> "Weights":
-        """Turn the arrays into tuples.
-
-        A kernel then knows that no store changes them, and loads them once.
-        """
-        return Weights._make(map(tuple, self))
-
     def transposed(self) -> "Weights":
         return self._replace(
             column=self.row,
@@ -82,9 +77,15 @@ class Weights(NamedTuple):
         """w_n between equal energies, without its Σk²."""
         if self.local:
             return self.plain[n]
-        linear = self.column[n] + self.row[n]
-        quadratic = self.column_squared[n] + self.both[n] + self.row_squared[n]
-        return self.plain[n] + energy * (linear + energy * quadratic)
+        return weight_of(self, n, energy, energy, 0.0)
+
+
+@helper
+def weight_of(w: Weights, n: int, row_energy: Any, column_energy: Any, squares: Any) -> Any:
+    """Evaluate w_n, for numbers or for arrays."""
+    value = w.plain[n] + w.momentum_squared[n] * squares
+    value = value + column_energy * (w.column[n] + column_energy * w.column_squared[n])
+    return value + row_energy * (w.row[n] + column_energy * w.both[n] + row_energy * w.row_squared[n])
 
 
 class Term(NamedTuple):
