@@ -16,20 +16,22 @@ import numpy as np
 from ..base.compiler import helper, kernel
 from ..base.simd import DOUBLE, Buffer, Register, load, store, zero
 from .factors import Pieces
+from .halves import Quanta
 from .rows import (
+    MEETINGS,
     POWERS,
     Rows,
-    Span,
     Spectator,
     code_of,
     entry_at,
     first_quanta,
+    has_row,
     next_entry,
     read_head,
     row,
     state_of,
 )
-from .states import Index, locate
+from .states import Index, bounds_of, locate, ranges
 from .weights import Weights, weight_of
 
 
@@ -99,93 +101,104 @@ def list_elements(rows: Rows, operator: Weighted, out: Elements) -> int:
     return count
 
 
-class Stepped(NamedTuple):
-    """What `by_step` sums."""
+class PairWeights(NamedTuple):
+    """A weight for each pair of entries of one spectator, which depends only on their two sets of quanta."""
 
-    couplings: np.ndarray  # the plain weights of V
-    amplitudes: Buffer  # [state, lane] the components of up to four vectors, times the scale
-    energy: np.ndarray  # [state] in steps of the table
-    table: np.ndarray  # D
+    first: np.ndarray  # [j, set of up to two quanta] where its weights with the row of B_j begin
+    values: np.ndarray
+
+
+def step_weights(quanta: Quanta, couplings: np.ndarray, step: float, table: np.ndarray) -> PairWeights:
+    """Tabulate V × D(|E′ − E|), from D at 0, step… A pair of different entries stands for both orders."""
+    first = np.zeros((POWERS, quanta.of_size(2).stop), int)
+    parts: list[np.ndarray] = []
+    for i, j in MEETINGS:
+        sets = quanta.of_size(i)
+        column = ranges(quanta.start[i] - sets.start).owner
+        bounds = bounds_of(np.diff(quanta.start[j])[column])
+        owner, place = ranges(bounds)
+        one, other = sets.start + owner, quanta.start[j, column[owner]] + place
+        D = np.interp(abs(quanta.energy[one] - quanta.energy[other]) / step, np.arange(len(table)), table)
+        first[j, sets] = sum(map(len, parts)) + bounds[:-1]
+        parts.append(np.where(one == other, 1, 2) * couplings[i + j] * D)
+    return PairWeights(first, np.concatenate(parts))
 
 
 @helper
-def _amplitude(source: Stepped, spectator: Spectator, entry: int) -> Register:
-    memory, lanes = source.amplitudes
+def _amplitude(rows: Rows, spectator: Spectator, amplitudes: Buffer, place: int) -> Register:
+    """Return number × amplitude at an entry. The amplitudes are up to four vectors, times the scale."""
+    entry = entry_at(rows.entries, place)
+    memory, lanes = amplitudes
     return spectator.numbers[code_of(entry)] * load(memory, DOUBLE * len(lanes) * state_of(entry), lanes)
 
 
 @helper
-def _stepped_sum(rows: Rows, spectator: Spectator, span: Span, source: Stepped, energy: float) -> Register:
-    """Sum number × amplitude × D(|E − energy|) along some entries."""
-    table = source.table
-    total = zero(source.amplitudes.lanes)
-    for place in range(span.begin, span.end):
-        entry = entry_at(rows.entries, place)
-        step = abs(source.energy[np.uint32(state_of(entry))] - energy)
-        below = np.uint32(step)
-        slope = table[below + np.uint32(1)] - table[below]
-        total = total + (table[below] + (step - below) * slope) * _amplitude(source, spectator, entry)
+def _pair_sum(
+    rows: Rows, spectator: Spectator, amplitudes: Buffer, weights: PairWeights, i: int, j: int
+) -> Register:
+    """Sum over the entries of the row of B_i, and over those of the row of B_j that come no earlier."""
+    total = zero(amplitudes.lanes)
+    shorter, longer = row(spectator, i), row(spectator, j)
+    for place in range(shorter.begin, shorter.end):
+        quanta = first_quanta(rows, spectator, i) + place - shorter.begin
+        shift = weights.first[j, np.uint64(quanta)] - longer.begin
+        partners = zero(amplitudes.lanes)
+        for later in range(max(longer.begin, place), longer.end):
+            weight = weights.values[np.uint64(later + shift)]
+            partners = partners + weight * _amplitude(rows, spectator, amplitudes, later)
+        total = total + _amplitude(rows, spectator, amplitudes, place) * partners
     return total
 
 
 @kernel
-def by_step(rows: Rows, pieces: Pieces, source: Stepped, out: np.ndarray) -> None:
-    """Write Σ x′ V x D(|E′ − E|) for each lane, over one thread's share of the spectators.
-
-    The sum is symmetric, so each pair of entries is taken once, and doubled.
-    """
-    total = zero(source.amplitudes.lanes)
+def sum_pairs(rows: Rows, pieces: Pieces, amplitudes: Buffer, weights: PairWeights, out: np.ndarray) -> None:
+    """Write Σ x′ × weight × x for each lane, over one thread's share of the spectators."""
+    total = zero(amplitudes.lanes)
     for piece in range(len(pieces.first_head)):
         entry = pieces.first_entry[piece]
         for head in range(pieces.first_head[piece], pieces.end_head[piece]):
             spectator = read_head(rows, head, entry)
             entry = next_entry(spectator)
-            for i in range(3):  # the shorter side of up to four legs
-                shorter = row(spectator, i)
-                for place in range(shorter.begin, shorter.end):
-                    first = entry_at(rows.entries, place)
-                    amplitude = _amplitude(source, spectator, first)
-                    energy = source.energy[np.uint32(state_of(first))]
-                    with_itself = source.couplings[4] * source.table[0] if i == 2 else 0.0
-                    partners = with_itself * amplitude
-                    for j in range(min(i + 1, 2), POWERS - i):
-                        other = row(spectator, j)
-                        later = Span(max(other.begin, place + 1), other.end)
-                        part = _stepped_sum(rows, spectator, later, source, energy)
-                        partners = partners + 2 * source.couplings[i + j] * part
-                    total = total + spectator.weight * (amplitude * partners)
+            pairs = _pair_sum(rows, spectator, amplitudes, weights, 2, 2)
+            if has_row(spectator, 1):
+                pairs = pairs + _pair_sum(rows, spectator, amplitudes, weights, 1, 3)
+                pairs = pairs + _pair_sum(rows, spectator, amplitudes, weights, 1, 2)
+            if has_row(spectator, 0):
+                for j in range(1, POWERS):
+                    pairs = pairs + _pair_sum(rows, spectator, amplitudes, weights, 0, j)
+            total = total + spectator.weight * pairs
     store(out, 0, total)
 
 
 class Lowered(NamedTuple):
-    """B_j x for j = 2 or 3, whose rows the factors hold for every spectator."""
+    """Where B_j x goes. For j = 2 and 3, the factors hold the row of every spectator."""
 
-    j: int
     memory: np.ndarray  # a register for each spectator
     places: Index  # of the spectators
-    momentum: np.ndarray  # [half]
+
+
+@helper
+def _sum_row(rows: Rows, head: int, spectator: Spectator, amplitudes: Buffer, j: int, out: Lowered) -> None:
+    total = zero(amplitudes.lanes)
+    span = row(spectator, j)
+    for place in range(span.begin, span.end):
+        total = total + _amplitude(rows, spectator, amplitudes, place)
+    state = rows.heads[np.uint64(head)]
+    target = locate(out.places, rows.momentum, state["right"], state["left"], state["zeros"])
+    if target.sign:
+        factor = target.sign * np.sqrt(spectator.weight)
+        store(out.memory, DOUBLE * len(amplitudes.lanes) * target.position, factor * total)
 
 
 @kernel
-def sum_rows(rows: Rows, pieces: Pieces, amplitudes: Buffer, out: Lowered) -> None:
-    """Write B_j x, over one thread's share of the spectators. The amplitudes are x times the scale."""
-    memory, lanes = amplitudes
-    size = DOUBLE * len(lanes)
+def sum_rows(rows: Rows, pieces: Pieces, amplitudes: Buffer, second: Lowered, third: Lowered) -> None:
+    """Write B_2 x and B_3 x, over one thread's share of the spectators."""
     for piece in range(len(pieces.first_head)):
-        first_entry = pieces.first_entry[piece]
+        entry = pieces.first_entry[piece]
         for head in range(pieces.first_head[piece], pieces.end_head[piece]):
-            spectator = read_head(rows, head, first_entry)
-            first_entry = next_entry(spectator)
-            span = row(spectator, 2) if out.j == 2 else row(spectator, 3)
-            if span.begin == span.end:
-                continue
-            total = zero(lanes)
-            for place in range(span.begin, span.end):
-                entry = entry_at(rows.entries, place)
-                total = total + spectator.numbers[code_of(entry)] * load(
-                    memory, size * state_of(entry), lanes
-                )
-            state = rows.heads[head]
-            target = locate(out.places, out.momentum, state["right"], state["left"], state["zeros"])
-            if target.sign:
-                store(out.memory, size * target.position, target.sign * np.sqrt(spectator.weight) * total)
+            spectator = read_head(rows, head, entry)
+            entry = next_entry(spectator)
+            if has_row(spectator, 2):
+                _sum_row(rows, head, spectator, amplitudes, 2, second)
+            if has_row(spectator, 3):
+                _sum_row(rows, head, spectator, amplitudes, 3, third)

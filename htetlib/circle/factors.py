@@ -18,6 +18,7 @@ whole. They are made in two passes over the right halves:
     count:  the heads and entries of each right half  ──  running sums  ──  write: each at its own place
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -26,7 +27,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from ..base.compiler import helper, kernel
-from ..base.threads import each
+from ..base.simd import Buffer, lanes_for
+from ..base.threads import Result, each, thread_count
 from ..solver.problem import Tick
 from .halves import LEFT, MOST_QUANTA, RIGHT, Halves, Quanta
 from .rows import (
@@ -307,3 +309,14 @@ class Factors:
         """σ of each state, times its share in the combination of mirror images."""
         sigma = self.rows.inverse_norm**-0.5
         return sigma[self.fock.states.right] * sigma[self.fock.states.left] * self.fock.share
+
+    def amplitudes(self, x: np.ndarray) -> Buffer:
+        """Put up to four rows, times the scale, into a register for each state."""
+        lanes = lanes_for(len(x))
+        memory = np.zeros((len(self.fock), len(lanes)))
+        memory[:, : len(x)] = (self.scale * x).T
+        return Buffer(memory, lanes)
+
+    def on_each_thread(self, function: Callable[[Pieces], Result]) -> list[Result]:
+        threads = min(thread_count(), len(self.pieces.first_head))
+        return each(function, [self.pieces.share(thread, threads) for thread in range(threads)])

@@ -20,12 +20,12 @@ import numpy as np
 from scipy import sparse
 
 from ..base.compiler import helper, kernel
-from ..base.simd import LANES, Buffer, Scratch, lanes_for
+from ..base.simd import LANES, Buffer, Scratch
 from ..base.threads import each, slices
 from ..core.space import Cost
 from ..solver.problem import Operator, Tick
 from . import explicit, product, size
-from .factors import Factors
+from .factors import Factors, Pieces
 from .halves import Halves
 from .rows import Span
 from .spectators import real_parts
@@ -178,9 +178,11 @@ class FieldPowers:
         return self.density() ** 2 / 2 - repeats / 4
 
 
-def _by_step(factors: Factors, source: explicit.Stepped, threads: int, thread: int) -> np.ndarray:
-    totals = np.empty(LANES)
-    explicit.by_step(factors.rows, factors.pieces.share(thread, threads), source, totals)
+def _sum_pairs(
+    factors: Factors, amplitudes: Buffer, weights: explicit.PairWeights, pieces: Pieces
+) -> np.ndarray:
+    totals = np.zeros(LANES)
+    explicit.sum_pairs(factors.rows, pieces, amplitudes, weights, totals)
     return totals
 
 
@@ -302,12 +304,10 @@ class Matrix(Operator):
         """Return Σ x′ V x D(|E′ − E|) for each row. V has the plain weights, and D is given at 0, step…"""
         couplings, factors = self.weights.plain, self.operators.factors
         totals = table[0] * couplings[2] * abs(self.cutoff_factor * vectors) ** 2 @ self.operators.density()
-        energy = self.operators.fock.energy / step
-        for x in real_parts(vectors):
+        weights = explicit.step_weights(factors.quanta, couplings, step, table)
+        for x in real_parts(self.cutoff_factor * vectors):
             for rows in slices(len(x), LANES):
-                amplitudes = Buffer(np.zeros((len(self), LANES)), lanes_for(LANES))
-                amplitudes.memory[:, : len(x[rows])] = (self._scale * x[rows]).T
-                source = explicit.Stepped(couplings, amplitudes, energy, table)
-                parts = each(partial(_by_step, factors, source, self._threads), range(self._threads))
-                totals[rows] += np.sum(parts, axis=0)[: len(x[rows])]
+                amplitudes = factors.amplitudes(x[rows])
+                for part in factors.on_each_thread(partial(_sum_pairs, factors, amplitudes, weights)):
+                    totals[rows] += part[: len(x[rows])]
         return totals

@@ -25,7 +25,7 @@ import numpy as np
 import scipy.linalg
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, LANES, Buffer, Lanes, Scratch, lanes_for, load, store
+from ..base.simd import DOUBLE, LANES, Lanes, Scratch, lanes_for, load, store
 from ..base.threads import each, slices, thread_count
 from ..core.modes import SLACK, horner_lowered, horner_raised
 from ..core.space import Cost, Sector
@@ -33,7 +33,7 @@ from ..solver.problem import Operator
 from . import explicit, size
 from .factors import Factors
 from .halves import Halves
-from .rows import MOST_STATES, Span
+from .rows import MOST_STATES, POWERS, Span
 from .states import Circle, Fock, Image, Index, locate
 from .weights import BY_POWERS, Weights
 
@@ -248,25 +248,27 @@ class Spectators:
         squares = np.repeat(by_pair, np.diff(index.first))
         return np.pad(squares, (0, self.count - len(squares)))[:, None]
 
-    def _from_factors(self, factors: Factors, j: int, x: np.ndarray, target: np.ndarray) -> None:
-        """Write B_j × the rows of x from its stored rows, which is several times faster than a step."""
-        amplitudes = Buffer(np.zeros((len(factors.fock), target.shape[1])), lanes_for(target.shape[1]))
-        amplitudes.memory[:, : len(x)] = (factors.scale * x).T
-        out = explicit.Lowered(
-            j, target, self.indices[factors.fock.sector.z2 * (-1) ** j], self.halves.momentum
+    def _from_factors(self, factors: Factors, x: np.ndarray, memory: Sequence[np.ndarray]) -> None:
+        """Write B_2 and B_3 × the rows of x from their stored rows, several times faster than by steps."""
+        amplitudes, z2 = factors.amplitudes(x), factors.fock.sector.z2
+        second = explicit.Lowered(memory[2], self.indices[z2])
+        third = explicit.Lowered(memory[3], self.indices[-z2])
+        factors.on_each_thread(
+            lambda pieces: explicit.sum_rows(factors.rows, pieces, amplitudes, second, third)
         )
-        shares = [factors.pieces.share(thread, thread_count()) for thread in range(thread_count())]
-        each(lambda pieces: explicit.sum_rows(factors.rows, pieces, amplitudes, out), shares)
 
     def _lowered(self, fock: Fock, x: np.ndarray, memory: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield B_j × the rows of x in memory[j], which must be clear by then."""
         for image in self._images(fock):
             memory[0][image.position, : len(x)] += (image.amplitude * x).T
 
+        known: tuple[int, ...] = ()
+        if self.factors and len(memory) > POWERS:  # with fewer, memory[3] may be memory[0]
+            self._from_factors(self.factors, x, memory)
+            known = 2, 3
+
         def step(j: int, source: np.ndarray) -> np.ndarray:
-            if self.factors and j in (2, 3):
-                self._from_factors(self.factors, j, x, memory[j])
-            else:
+            if j not in known:
                 self._step(fock.sector.z2, j, source, memory[j], back=False)
             return memory[j]
 

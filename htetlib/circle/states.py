@@ -88,7 +88,7 @@ def bounds_of(lengths: np.ndarray) -> np.ndarray:
     return np.concatenate([[0], np.cumsum(lengths)])
 
 
-def _ranges(bounds: np.ndarray) -> Ranges:
+def ranges(bounds: np.ndarray) -> Ranges:
     owner = np.repeat(np.arange(len(bounds) - 1, dtype=np.int32), np.diff(bounds))
     place = np.arange(len(owner)) - bounds[owner]
     return Ranges(owner, place.astype(np.int32))
@@ -143,7 +143,7 @@ class Circle(Modes):
         self.require_index(max(starts[-1], len(starts)), MOST_LISTED)
         offset = starts[:-1].reshape(partners.shape) - halves.bounds[:-1]
 
-        pairs = _ranges(starts)
+        pairs = ranges(starts)
         right, left_momentum = np.divmod(pairs.owner, np.int32(top))
         left = (halves.bounds[left_momentum] + pairs.place).astype(np.int32)
         movers = halves.size[right] + halves.size[left]
@@ -227,7 +227,7 @@ class Fock(SectorStates):
 
 
 def list_states(index: Index, halves: Halves) -> States:
-    pair, place = _ranges(index.first)
+    pair, place = ranges(index.first)
     right = index.right[pair]
     left = index.left[pair]
     movers = halves.size[right] + halves.size[left]
