@@ -129,6 +129,7 @@ class Subspace:
 BLOCK = 4  # corrections per product
 MOST_STEPS = 150  # for each block of levels: five times what the paper's grid needs
 DECOUPLED = 1e-7  # an overlap so small that only a conservation law explains it
+PRESENT = 0.5  # the weight of a vector in the guess, from which it needs no product of its own
 BLOWN_UP = 1e30  # a correction this large, in units of the floor, means that the sweeps have diverged
 
 
@@ -142,6 +143,13 @@ class Coarse:
         self.values, self.vectors = np.linalg.eigh((block + block.T) / 2)
         # The least denominator. The 16 here and the 4 below were tuned on the paper's grid.
         self.floor = np.ptp(self.values) / 16 + np.finfo(float).tiny ** 0.5
+
+    def lacking(self, guess: np.ndarray, count: int) -> np.ndarray:
+        """Return the combinations of its `count` lowest vectors that have little overlap with the unit rows."""
+        lowest = self.vectors.T[:count]
+        overlaps = lowest @ guess[:, self.low].T
+        weights, directions = np.linalg.eigh(overlaps @ overlaps.T)
+        return directions.T[weights < PRESENT] @ lowest
 
     def may_hide_a_level(self, pairs: Eigenpairs, goal: Goal) -> bool:
         """Tell whether a low vector of the block lies in an invariant subspace that the search never entered.
@@ -223,13 +231,14 @@ def _eigenpairs(space: Subspace, ritz: Ritz, count: int) -> Eigenpairs:
 
 
 def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, width: int) -> Subspace:
-    """Start a search space from the rows of `guess`, and from the lowest block in case they lack a level."""
+    """Start a search space from the rows of `guess`, and from the low vectors of the block that they lack."""
     spare = 6 if count <= 2 else 2  # a narrow search needs a longer memory
     space = Subspace(matrix, capacity=max(count + 3 * width + spare, count + len(guess) + width))
-    start = space.room(count + len(guess))
-    start[:count] = 0
-    start[:count, coarse.low] = coarse.vectors.T[:count]
-    start[count:] = guess
+    lacking = coarse.lacking(guess, count)
+    start = space.room(len(lacking) + len(guess))
+    start[: len(lacking)] = 0
+    start[: len(lacking), coarse.low] = lacking
+    start[len(lacking) :] = guess
     space.extend(len(start))
     return space
 
