@@ -19,7 +19,7 @@ from ..core.search import Search, SharedOperators
 from ..core.space import Sector
 from .fit import FEWEST, POINTS, limit
 
-SURVEYED = -4  # the cutoff, counted from the last, whose spectrum tells which sectors hold the levels
+SURVEYED = -FEWEST  # the cutoff, counted from the last, that tells which sectors hold the levels
 SURVEY_ACCURACY = 1e-4  # no worse than that cutoff itself
 # A level that is not followed is taken to move at most so many times as far as any that is, from that cutoff
 # to its limit. Beyond the largest margin, in units of the mass, the limits mean little.
