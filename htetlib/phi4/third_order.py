@@ -88,24 +88,31 @@ class _FirstOrder:
 def _four_particles(vacuum: _FirstOrder, one: _Lines, two: _Lines, joined: np.ndarray) -> np.ndarray:
     """ψ_4 on two lines, summed over the others. Fills in the sums that share three lines."""
     cutoff = vacuum.cutoff
-    on_two = np.zeros_like(two.energy)
+    fits = np.triu(two.energy + vacuum.last_omega(two.momentum) <= cutoff.emax)
+    orders = 2 - np.eye(len(fits))  # of two lines, which give the same
+    pairs = _Lines(*(field[fits] for field in two._replace(measure=orders * two.measure)))
+    on_pairs = np.zeros_like(pairs.energy)
     for k, omega, _, line in zip(*one, strict=True):
         if k < 0:  # its mirror image gives the same
             continue
         copies = 2 if k else 1
-        inside = two.energy + omega + vacuum.last_omega(two.momentum + k) <= cutoff.emax + 1e-6
+        energy = pairs.energy + omega + vacuum.last_omega(pairs.momentum + k)
+        inside = np.flatnonzero(energy <= cutoff.emax + 1e-6)
         three = _Lines(
-            momentum=two.momentum[inside] + k,
-            energy=two.energy[inside] + omega,
-            omega_squared=two.omega_squared[inside] + omega**2,
-            measure=copies * line * two.measure[inside],
+            momentum=pairs.momentum[inside] + k,
+            energy=pairs.energy[inside] + omega,
+            omega_squared=pairs.omega_squared[inside] + omega**2,
+            measure=copies * line * pairs.measure[inside],
         )
         psi = vacuum.close(4, three)
-        psi_of_three = np.where(three.momentum == 0, cutoff.kept(three.energy) / three.energy, 0)
-        on_two[inside] += copies / 2 * line * psi
+        on_pairs[inside] += copies / 2 * line * psi
         joined[4, 4, 3] += three.measure @ psi**2
-        joined[3, 4, 3] += (three.measure * psi) @ psi_of_three
+        at_rest = three.momentum == 0
+        psi_of_three = cutoff.kept(three.energy[at_rest]) / three.energy[at_rest]
+        joined[3, 4, 3] += (three.measure * psi)[at_rest] @ psi_of_three
     joined[4, 3, 3] = joined[3, 4, 3]
+    on_two = np.zeros_like(two.energy)
+    on_two[fits] = on_two.T[fits] = on_pairs
     return on_two + on_two[::-1, ::-1]
 
 
