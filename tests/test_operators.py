@@ -16,7 +16,7 @@ import htetlib as ht
 from htetlib.base.simd import Buffer
 from htetlib.circle import product
 from htetlib.circle.basis import OPERATORS
-from htetlib.circle.matrix import DAMPING, Matrix
+from htetlib.circle.matrix import RELAXATION, Matrix
 from htetlib.circle.spectators import Spectators
 from htetlib.circle.unstored import BlockMatrix
 from htetlib.circle.weights import BY_POWERS, Weights
@@ -168,7 +168,7 @@ def test_sweeps_solve_two_triangles_of_the_matrix(parity):
     T = sparse.csr_array((value, column, start), (len(basis),) * 2).toarray().T
     assert not np.triu(T).any() and T.any()
     typical = np.median(T[T != 0] / matrix.tocsr().toarray()[T != 0])  # a mirror image may add to an element
-    assert typical == pytest.approx(DAMPING)
+    assert typical == pytest.approx(RELAXATION)
     D, x = (
         np.diag(np.maximum(matrix.diagonal - 3, 0.5)),
         np.random.default_rng(0).normal(size=(3, len(basis))),

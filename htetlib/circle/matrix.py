@@ -5,11 +5,9 @@ matter most.
 
     x ← (D + T)⁻¹ D (D + Tᵀ)⁻¹ x,        D = the diagonal of H − E
 
-T holds the elements that add one zero mode, or a pair (k, −k), alone or beside a spectator. There are about
-two for each state, and they nearly halve the number of products. They are compressed rows:
-
-    row s:   │ s + a zero mode │ s + (0, 0) │ s + (1, −1) │ s + (2, −2) │ …     as far as the cutoff allows
-               only without Z2
+T holds the elements that only add quanta: one zero mode or a pair (k, −k), alone or beside a spectator,
+and the few lightest sets of three and of four. There are about three for each state, and they halve the
+number of products. They come from the spectators that are themselves states, and so have a row of B_0.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,13 +24,26 @@ from ..core.space import Cost
 from ..solver.problem import Operator, Tick
 from . import explicit, product, size
 from .factors import Factors, Pieces
-from .halves import Halves
-from .rows import Span
+from .halves import LEFT
+from .rows import (
+    ABSENT,
+    POWERS,
+    Rows,
+    Span,
+    code_of,
+    entry_at,
+    first_quanta,
+    has_row,
+    next_entry,
+    read_head,
+    state_of,
+)
 from .spectators import real_parts
-from .states import Fock, Index, States, bounds_of, locate
+from .states import Fock
 from .weights import Weights
 
-DAMPING = 0.9  # at strong coupling the sweeps overshoot. Tuned on the paper's grid.
+RELAXATION = 1.15  # the factor on T that needed the fewest products, for L from 3 to 10 and g4 up to 40
+LIGHTEST = 8  # sets of three or four quanta in T. More saved no products.
 
 
 class Triangle(NamedTuple):
@@ -44,77 +55,76 @@ class Triangle(NamedTuple):
 
 
 class Neighbours(NamedTuple):
-    """What the triangle is made from."""
+    """What the triangle is made from, beside the factors."""
 
-    halves: Halves
-    places: Index
-    states: States
+    scale: np.ndarray  # [state]
     density: np.ndarray  # [state] Σ n_k leg_k², through which it feels a spectator
-    singles: np.ndarray  # [state] 1 if it can gain a single zero mode, else 0
-    modes: np.ndarray  # those that the field has, from the lowest
+    occupation: np.ndarray  # [half, k]
+    leg: np.ndarray  # [k]
+    mode: np.ndarray  # [set of one or two quanta at rest] its |k|
 
 
 @helper
-def _add_single(source: Neighbours, state: int, out: Triangle, entry: int) -> None:
-    zeros = source.states.zeros[state]
-    leg = source.halves.leg[0]
-    amplitude = leg * np.sqrt(zeros + 1.0)
-    out.column[entry] = state + 1
-    out.value[entry, 1 - 1] = amplitude
-    out.value[entry, 3 - 1] = amplitude * (source.density[state] - leg**2 * zeros / 2)
-
-
-@helper
-def _add_pair(source: Neighbours, state: int, k: int, out: Triangle, entry: int) -> None:
-    halves, states = source.halves, source.states
-    right, left, zeros = states.right[state], states.left[state], states.zeros[state]
-    square = halves.leg[k] ** 2
-    # A spectator in one of the pair's own modes counts for less, by `discount`.
+def _discount(rows: Rows, source: Neighbours, head: int, j: int, k: int) -> float:
+    """Return by how much the spectators count for less in the mode ±k, to which j quanta are added."""
+    state = rows.heads[head]
     if k:
-        forwards, backwards = halves.occupation[right, k], halves.occupation[left, k]
-        amplitude = square * np.sqrt((forwards + 1.0) * (backwards + 1))
-        discount = (forwards + backwards) / 2
-        gained_zeros = 0
+        quanta = (source.occupation[state["right"], k] + source.occupation[state["left"], k]) / 2
     else:
-        amplitude = square * np.sqrt((zeros + 1.0) * (zeros + 2)) / 2
-        discount = zeros * 2 / 3
-        gained_zeros = 2
-    right, left = halves.added[right, k], halves.added[left, k]
-    out.column[entry] = locate(source.places, halves.momentum, right, left, zeros + gained_zeros).position
-    out.value[entry, 2 - 1] = amplitude
-    out.value[entry, 4 - 1] = amplitude * (source.density[state] - square * discount)
+        quanta = state["zeros"] * j / (j + 1)
+    return quanta * source.leg[k] * source.leg[k]
 
 
 @kernel
-def _fill(source: Neighbours, out: Triangle) -> None:
-    for state in range(len(source.singles)):
-        if source.singles[state]:
-            _add_single(source, state, out, out.start[state])
-        first_pair = out.start[state] + source.singles[state]
-        for entry in range(first_pair, out.start[state + 1]):
-            _add_pair(source, state, source.modes[entry - first_pair], out, entry)
+def _fill(rows: Rows, source: Neighbours, out: Triangle) -> None:
+    """Write the elements. The length of each row goes into the start of the next."""
+    count = 0
+    first_entry = 0
+    for head in range(len(rows.heads)):
+        spectator = read_head(rows, head, first_entry)
+        first_entry = next_entry(spectator)
+        if not has_row(spectator, 0):
+            continue
+        own = entry_at(rows.entries, spectator.bounds[0])
+        if code_of(own) == ABSENT:
+            continue
+        state = state_of(own)
+        factor = spectator.weight * spectator.numbers[code_of(own)] * source.scale[state]
+        for j in range(1, POWERS):
+            begin = spectator.bounds[j]
+            for place in range(spectator.bounds[j + 1] - begin):
+                if j > 2 and place == LIGHTEST:
+                    break
+                entry = entry_at(rows.entries, begin + place)
+                amplitude = factor * spectator.numbers[code_of(entry)] * source.scale[state_of(entry)]
+                out.start[state + 1] += 1
+                out.column[count] = state_of(entry)
+                out.value[count, j - 1] = amplitude
+                if j <= 2:
+                    k = source.mode[first_quanta(rows, spectator, j) + place]
+                    density = source.density[state] - _discount(rows, source, head, j, k)
+                    out.value[count, j + 2 - 1] = amplitude * density
+                count += 1
 
 
-def triangle_of(fock: Fock, density: np.ndarray) -> Triangle:
+def triangle_of(factors: Factors, density: np.ndarray) -> Triangle:
     """List the elements of T, with a value for each of φ to φ⁴."""
-    halves = fock.halves
-    modes = np.arange(fock.circle.steps - 1, len(halves.omega), fock.circle.steps)
-    spare_energy = fock.circle.limit - fock.energy
-    spare_particles = fock.circle.most - fock.total(halves.size, 1)
-    singles = np.where(
-        (spare_energy >= halves.omega[0]) & (spare_particles >= 1) & (fock.sector.z2 == 0), 1, 0
-    )
-    pairs = np.where(spare_particles >= 2, np.searchsorted(2 * halves.omega[modes], spare_energy, "right"), 0)
-    start = bounds_of(singles + pairs)
-    out = Triangle(start, column=np.empty(start[-1], np.uint32), value=np.zeros((start[-1], 4), np.float32))
-    _fill(Neighbours(halves, fock.index, fock.states, density, singles, modes), out)
-    return out
+    halves, heads = factors.fock.halves, factors.rows.heads
+    heads = heads[heads["n0"] > 0]
+    count = int(heads["n1"].sum() + heads["n2"].sum())
+    count += int(np.minimum(heads["n3"], LIGHTEST).sum() + np.minimum(heads["n4"], LIGHTEST).sum())
+    lengths = np.zeros(len(density) + 1, int)
+    out = Triangle(lengths, column=np.empty(count, np.uint32), value=np.zeros((count, 4), np.float32))
+    mode = factors.quanta.modes[:, LEFT, 0].copy()
+    _fill(factors.rows, Neighbours(factors.scale, density, halves.occupation, halves.leg, mode), out)
+    start = np.cumsum(lengths)
+    return Triangle(start, out.column[: start[-1]], out.value[: start[-1]])
 
 
 def weighted(by_power: Triangle, couplings: np.ndarray, cutoff_factor: np.ndarray) -> Triangle:
     """Return the triangle of f (Σ_n couplings[n] :φⁿ(0):/n!) f, with one value for each entry."""
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        value = by_power.value @ (DAMPING * couplings[1:]).astype(np.float32)
+        value = by_power.value @ (RELAXATION * couplings[1:]).astype(np.float32)
     value[~np.isfinite(value)] = 0  # in units too extreme for single precision, the diagonal serves alone
     value *= np.repeat(cutoff_factor, np.diff(by_power.start))
     value *= cutoff_factor[by_power.column]
@@ -157,7 +167,7 @@ class FieldPowers:
 
     @cached_property
     def triangle(self) -> Triangle:
-        return triangle_of(self.fock, self.density())
+        return triangle_of(self.factors, self.density())
 
     def below(self, energy: float) -> Factors:
         if energy not in self._low:

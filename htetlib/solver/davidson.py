@@ -145,7 +145,7 @@ class Coarse:
         self.floor = np.ptp(self.values) / 16 + np.finfo(float).tiny ** 0.5
 
     def lacking(self, guess: np.ndarray, count: int) -> np.ndarray:
-        """Return the combinations of its `count` lowest vectors that have little overlap with the unit rows."""
+        """Return the combinations of its `count` lowest vectors that hardly overlap these unit rows."""
         lowest = self.vectors.T[:count]
         overlaps = lowest @ guess[:, self.low].T
         weights, directions = np.linalg.eigh(overlaps @ overlaps.T)
