@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, Buffer, Register, lane, load, number_at, prefetch, store, zero
+from ..base.simd import DOUBLE, Buffer, Register, lane, load, opaque, prefetch, store, zero
 from .factors import Factors, Pieces
 from .rows import (
     AHEAD,
@@ -235,7 +235,7 @@ def spread(x: np.ndarray, scale: np.ndarray, buffer: Buffer) -> None:
         store(buffer.memory, _x_place(buffer, state), zero(buffer.lanes))
         store(buffer.memory, _y_place(buffer, state), zero(buffer.lanes))
         for vector in range(len(x)):
-            buffer.memory[np.uint64(_x_place(buffer, state) // DOUBLE + vector)] = (
+            buffer.memory[np.uint64(_x_place(buffer, state) // DOUBLE + opaque(vector))] = (
                 scale[state] * x[vector, state]
             )
 
@@ -245,12 +245,12 @@ def collect(
     buffers: Buffer, scale: np.ndarray, diagonal: np.ndarray, x: np.ndarray, y: np.ndarray, states: Span
 ) -> None:
     """y = diagonal × x + scale × the sum over the threads, each of which has a row of the memory."""
-    for vector in range(len(x)):
-        for state in range(np.uint64(states.begin), np.uint64(states.end)):
-            y[vector, state] = diagonal[state] * x[vector, state]
-        for memory in buffers.memory:
-            for state in range(states.begin, states.end):
-                index = np.uint64(state)
-                y[vector, index] += scale[index] * number_at(
-                    memory, _y_place(buffers, state) + DOUBLE * vector
-                )
+    threads, length = buffers.memory.shape
+    for state in range(states.begin, states.end):
+        total = zero(buffers.lanes)
+        for thread in range(threads):
+            place = DOUBLE * length * thread + _y_place(buffers, state)
+            total = total + load(buffers.memory, opaque(place), buffers.lanes)
+        index = np.uint64(state)
+        for vector in range(len(x)):
+            y[vector, index] = diagonal[index] * x[vector, index] + scale[index] * lane(total, opaque(vector))
