@@ -60,7 +60,7 @@ class Ingredients(NamedTuple):
     momentum: int
     limit: float  # on the energy of a state
     most: int  # particles in a state
-    least: np.ndarray  # [missing momentum + top] the energy that a spectator must be able to gain
+    least: np.ndarray  # [missing momentum + top, `Room.parity`] the energy that a spectator needs to spare
 
 
 class Target(NamedTuple):
@@ -85,6 +85,15 @@ class Pair(NamedTuple):
     column: int  # of `Quanta.start`, for the momentum that it lacks
 
 
+class Room(NamedTuple):
+    """A spectator of a tower, and what it can still gain."""
+
+    zeros: int  # that it has
+    energy: float
+    quanta: int
+    parity: int  # of the j that lead to the right Z2, or 0 if there is no Z2
+
+
 class Pieces(NamedTuple):
     """Runs of spectators, to be shared among threads."""
 
@@ -97,32 +106,17 @@ class Pieces(NamedTuple):
 
 
 @helper
-def _length(source: Ingredients, pair: Pair, j: int, spare: float, particles: int) -> int:
-    """The length of the row of B_j, for a spectator with so many particles and so much energy to spare."""
+def _length(source: Ingredients, pair: Pair, j: int, room: Room) -> int:
+    """The length of the spectator's row of B_j."""
     quanta = source.quanta
-    z2 = 1 - 2 * ((particles + j) & 1)
-    if particles + j > source.most or z2 == -source.places.z2:
+    if (j ^ room.parity) & source.places.z2 & 1 or j > room.quanta:
         return 0
     column = np.uint64(pair.column)
     first, last = quanta.start[j, column], quanta.start[j, column + np.uint64(1)]
     end = first
-    while end < last and quanta.energy[np.uint64(end)] <= spare:
+    while end < last and quanta.energy[np.uint64(end)] <= room.energy:
         end += 1
     return end - first
-
-
-@helper
-def _lengths(source: Ingredients, pair: Pair, zeros: int) -> Lengths:
-    halves = source.halves
-    spare = source.limit - halves.energy[pair.right] - halves.energy[pair.left] - zeros * halves.omega[0]
-    particles = halves.size[pair.right] + halves.size[pair.left] + zeros
-    return (
-        _length(source, pair, 0, spare, particles),
-        _length(source, pair, 1, spare, particles),
-        _length(source, pair, 2, spare, particles),
-        _length(source, pair, 3, spare, particles),
-        _length(source, pair, 4, spare, particles),
-    )
 
 
 @helper
@@ -163,59 +157,74 @@ def _copy_rows(
 
 
 @helper
-def _tower(source: Ingredients, target: Target, pair: Pair, zero_counts: range, cursor: Cursor) -> Cursor:
-    """The spectators that have this pair of halves, and each of these numbers of zero modes."""
+def _tower(source: Ingredients, target: Target, pair: Pair, room: Room, cursor: Cursor) -> Cursor:
+    """The spectators that have this pair of halves, from these zero modes upwards at a fixed Z2."""
+    step = 2 if source.places.z2 else 1
     last_entry = -1
     last_lengths = (0, 0, 0, 0, 0)
-    for zeros in zero_counts:
-        lengths = _lengths(source, pair, zeros)
+    while room.energy >= source.least[np.uint64(pair.column), np.uint64(room.parity)]:
+        lengths = (
+            _length(source, pair, 0, room),
+            _length(source, pair, 1, room),
+            _length(source, pair, 2, room),
+            _length(source, pair, 3, room),
+            _length(source, pair, 4, room),
+        )
         long_rows = lengths[2] + lengths[3] + lengths[4]
         if not long_rows and not (lengths[0] and lengths[1]):  # B_1ᵀ B_1 is diagonal, and kept apart
             break
         if len(target.entries):
-            write_head(target.heads, cursor.head, pair.right, pair.left, zeros, lengths)
+            write_head(target.heads, cursor.head, pair.right, pair.left, room.zeros, lengths)
             if last_entry < 0:
-                _write_rows(source, target, pair, zeros, lengths, cursor.entry)
+                _write_rows(source, target, pair, room.zeros, lengths, cursor.entry)
             else:
                 _copy_rows(target, last_entry, last_lengths, cursor.entry, lengths)
         last_entry = cursor.entry
         last_lengths = lengths
         cursor = Cursor(cursor.head + 1, cursor.entry + lengths[0] + lengths[1] + long_rows)
+        energy = room.energy - step * source.halves.omega[0]
+        room = Room(room.zeros + step, energy, room.quanta - step, room.parity)
     return cursor
 
 
 @kernel
 def _one_pass(source: Ingredients, target: Target, rights: np.ndarray) -> None:
     """Count or write the rows of the spectators with these right halves."""
-    halves = source.halves
+    halves, z2 = source.halves, source.places.z2
     top, m = len(halves.omega), halves.omega[0]
-    step = 2 if source.places.z2 else 1
     counting = len(target.entries) == 0
-    for right in rights:
+    for index in range(len(rights)):
+        right = rights[index]
         cursor = Cursor(0, 0) if counting else Cursor(target.first_head[right], target.first_entry[right])
         for left_momentum in range(top):
             column = source.momentum - halves.momentum[right] + left_momentum + top
-            least = source.least[column] if 0 <= column < 2 * top else np.inf
+            if not 0 <= column < 2 * top:
+                continue
             for left in range(halves.bounds[left_momentum], halves.bounds[left_momentum + 1]):
-                spare = source.limit - halves.energy[right] - halves.energy[left] - least
-                if spare < 0 or (source.places.parity and left > right):
+                spare = source.limit - halves.energy[right] - halves.energy[left]
+                is_too_heavy = spare < source.least[column, 0] and spare < source.least[column, 1]
+                if is_too_heavy or (source.places.parity and left > right):
                     break
-                has_room = halves.size[right] + halves.size[left] < source.most
-                for fewest in range(step if has_room else 0):
-                    zero_counts = range(fewest, int(spare / m) + 1, step)
-                    cursor = _tower(source, target, Pair(right, left, column), zero_counts, cursor)
+                movers = halves.size[right] + halves.size[left]
+                for zeros in range(2 if z2 else 1):
+                    parity = (movers + zeros + (z2 < 0)) & z2 & 1
+                    room = Room(zeros, spare - zeros * m, source.most - movers - zeros, parity)
+                    cursor = _tower(source, target, Pair(right, left, column), room, cursor)
         if counting:
             target.first_head[right + 1] = cursor.head
             target.first_entry[right + 1] = cursor.entry
 
 
-def _least_gains(quanta: Quanta, halves: Halves) -> np.ndarray:
-    """Return `Ingredients.least`: the energy of one zero mode, or else of the lightest few quanta."""
-    least = np.full(2 * len(halves.omega), np.inf)
-    for start in quanta.start[2:4]:
+def _least_gains(quanta: Quanta, halves: Halves, z2: int) -> np.ndarray:
+    """Return `Ingredients.least`: the energy of the lightest two or three quanta, or of one zero mode."""
+    top = len(halves.omega)
+    least = np.full((2 * top, 2), np.inf)
+    for parity, start in enumerate(quanta.start[2:4]):
         columns = np.flatnonzero(np.diff(start))
-        least[columns] = np.minimum(least[columns], quanta.energy[start[columns]])
-    least[len(halves.omega)] = min(least[len(halves.omega)], halves.omega[0])
+        least[columns, parity] = quanta.energy[start[columns]]
+    if not z2:
+        least[:, 0] = least.min(axis=1)
+        least[top, 0] = halves.omega[0]
     return least
 
 
@@ -277,7 +286,7 @@ class Factors:
             places=fock.index,
             quanta=circle.quanta[fock.momentum],
             momentum=fock.mode_sum,
-            least=_least_gains(circle.quanta[fock.momentum], halves),
+            least=_least_gains(circle.quanta[fock.momentum], halves, fock.sector.z2),
             limit=min(below, circle.limit),
             most=circle.most,
         )

@@ -138,7 +138,7 @@ class Spectator(NamedTuple):
 
 @helper
 def write_head(heads: np.ndarray, place: int, right: int, left: int, zeros: int, lengths: Lengths) -> None:
-    head = heads[place]
+    head = heads[np.uint64(place)]
     head["right"] = right
     head["left"] = left
     head["zeros"] = zeros
