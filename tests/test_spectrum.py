@@ -19,7 +19,7 @@ from htetlib.circle.matrix import FieldPowers, Matrix
 from htetlib.core.model import SCHEMES
 from htetlib.phi4.hamiltonian import QuarticHamiltonian
 from htetlib.solver import arnoldi, davidson, lowest
-from htetlib.solver.problem import Goal
+from htetlib.solver.problem import Goal, Operator
 
 THEORY = ht.Phi4(4 * math.pi, 10)
 
@@ -372,21 +372,16 @@ def test_a_state_that_has_sunk_is_found_however_well_it_hides(depth):
     diagonal = np.append(np.linspace(0, 199.5, 400), np.full(400, 40.0))
     whole = np.diag(diagonal) + (depth - 40) * np.outer(hidden, hidden)
 
-    class Dense:
-        symmetric = True
-        is_complex = is_sparse = False
-
-        def __init__(self):
-            self.diagonal = diagonal
+    class Dense(Operator):
+        @property
+        def diagonal(self):
+            return diagonal
 
         def __len__(self):
             return 800
 
         def apply(self, x, out=None):
             return np.matmul(x, whole, out=out)
-
-        def precondition(self, x, shifts, floor):
-            x /= np.maximum(diagonal - shifts[:, None], floor)
 
         def lowest_block(self, size):
             return np.arange(size), whole[:size, :size]
@@ -418,3 +413,14 @@ def test_many_levels_by_each_method(lam, scheme):
     for levels in 10, 25, 150:
         found = slow.quietly(ht.spectrum, theory, 17, scheme=scheme, levels=levels, **sector)
         assert_allclose(found.energies, expected[:levels], atol=1e-7)
+
+
+@pytest.mark.parametrize("options", [{"scheme": "raw"}, {"scheme": "nnlo", "smooth": True}])
+def test_a_start_from_a_lower_cutoff_changes_no_level(monkeypatch, options):
+    solve = partial(ht.spectrum, THEORY, 18, levels=3, z2=1, parity=1, **options)
+    expected = solve().energies
+    sizes, apply = set(), Matrix.apply
+    monkeypatch.setattr(Matrix, "apply", lambda matrix, *args: sizes.add(len(matrix)) or apply(matrix, *args))
+    monkeypatch.setattr("htetlib.circle.matrix.LARGE", 1000)
+    assert_allclose(solve().energies, expected, rtol=0, atol=1e-8)
+    assert len(sizes) == 2

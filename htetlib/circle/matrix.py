@@ -149,6 +149,8 @@ def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, 
 
 MOST_LEGS = 4  # the highest power of the field that the factors hold
 SMALL = 5000  # states, below which neither threads nor a narrower kernel paid when timed
+LARGE = 50_000  # states, from which it pays to solve a part first
+PART = 16  # times fewer states that it has
 COLLECTED = 2**15  # states that a thread collects at a time
 BYTES_PER_ELEMENT = 40  # measured, at the peak of making a CSR matrix
 
@@ -309,6 +311,16 @@ class Matrix(Operator):
         column = elements.column if whole else np.searchsorted(kept, elements.column)
         block = np.bincount(row * len(kept) + column, elements.value, len(kept) ** 2)
         return kept, block.reshape(len(kept), -1) + np.diag(self._apart[kept])
+
+    def lower_part(self) -> tuple[np.ndarray, "Matrix"] | None:
+        fock = self.operators.fock
+        if len(self) < LARGE:
+            return None
+        kept = fock.lowest(len(self) // PART)
+        lower = replace(fock.circle, emax=fock.energy[kept].max()).states(fock.momentum, fock.sector)
+        if len(lower) != len(kept):  # rounding has moved a state across that cutoff
+            return None
+        return kept, Matrix(FieldPowers(lower), self.weights, self.free[kept], self.cutoff_factor[kept])
 
     def by_step(self, vectors: np.ndarray, step: float, table: np.ndarray) -> np.ndarray:
         """Return Σ x′ V x D(|E′ − E|) for each row. V has the plain weights, and D is given at 0, step…"""

@@ -130,15 +130,17 @@ BLOCK = 4  # corrections per product
 MOST_STEPS = 150  # for each block of levels: five times what the paper's grid needs
 DECOUPLED = 1e-7  # an overlap so small that only a conservation law explains it
 PRESENT = 0.5  # the weight of a vector in the guess, from which it needs no product of its own
+ROUGH = 5e-3  # the residual of a guess, over the range of the diagonal
 BLOWN_UP = 1e30  # a correction this large, in units of the floor, means that the sweeps have diverged
 
 
 class Coarse:
     """The block on the lowest basis states, diagonalised."""
 
-    def __init__(self, matrix: Operator, count: int) -> None:
+    def __init__(self, matrix: Operator, count: int, is_start: bool) -> None:
         self.matrix = matrix
-        cheap = int(5 * (count * len(matrix)) ** (1 / 3))  # its size³ then stays a small share of the search
+        scale = (count * len(matrix)) ** (1 / 3)  # its size³ then stays a small share of the search
+        cheap = int((5 if is_start else 3) * scale)
         self.low, block = matrix.lowest_block(max(120, 8 * count, cheap))
         self.values, self.vectors = np.linalg.eigh((block + block.T) / 2)
         # The least denominator. The 16 here and the 4 below were tuned on the paper's grid.
@@ -232,9 +234,9 @@ def _eigenpairs(space: Subspace, ritz: Ritz, count: int) -> Eigenpairs:
 
 def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, width: int) -> Subspace:
     """Start a search space from the rows of `guess`, and from the low vectors of the block that they lack."""
-    spare = 6 if count <= 2 else 2  # a narrow search needs a longer memory
-    space = Subspace(matrix, capacity=max(count + 3 * width + spare, count + len(guess) + width))
     lacking = coarse.lacking(guess, count)
+    spare = 6 if count <= 2 else 2  # a narrow search needs a longer memory
+    space = Subspace(matrix, capacity=max(count + 3 * width + spare, len(lacking) + len(guess) + width))
     start = space.room(len(lacking) + len(guess))
     start[: len(lacking)] = 0
     start[: len(lacking), coarse.low] = lacking
@@ -243,12 +245,26 @@ def _started(matrix: Operator, coarse: Coarse, count: int, guess: np.ndarray, wi
     return space
 
 
+def _from_lower_part(matrix: Operator, goal: Goal) -> np.ndarray:
+    """Return a guess from the levels below a lower cutoff, roughly solved. It may have no rows."""
+    if part := matrix.lower_part():
+        kept, lower = part
+        rough = Goal(goal.count, goal.wanted, residual=ROUGH * np.ptp(lower.diagonal))
+        if pairs := davidson(lower, rough, np.zeros((0, len(lower))), lambda done: None):
+            guess = np.zeros((goal.count, len(matrix)))
+            guess[:, kept] = pairs.vectors.real
+            return guess
+    return np.zeros((0, len(matrix)))
+
+
 def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eigenpairs | None:
     """Iterate, with restarts from the current and the previous Ritz vectors. Returns None if it fails."""
     count = goal.count
     width = min(count, BLOCK) if count <= 6 else min(count, 2 * BLOCK)
-    coarse = Coarse(matrix, count)
+    guess = guess if len(guess) else _from_lower_part(matrix, goal)
+    coarse = Coarse(matrix, count, is_start=not len(guess))
     space = _started(matrix, coarse, count, guess, width)
+    del guess
     rows = count if matrix.symmetric else count + 1  # the last level may have a complex partner
     residual_vectors = np.empty((rows, len(matrix)))
     previous = np.zeros((0, 0))

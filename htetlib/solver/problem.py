@@ -57,6 +57,10 @@ class Operator(ABC):
         kept = np.arange(len(self)) if size >= len(self) else np.sort(np.argsort(self.diagonal)[:size])
         return kept, self.block_on(kept)
 
+    def lower_part(self) -> "tuple[np.ndarray, Operator] | None":
+        """The positions of the states below a lower cutoff, and the matrix on them, if that is cheap."""
+        return None
+
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
         for row, shift in zip(x, shifts, strict=True):
