@@ -165,6 +165,7 @@ THREADED = 10_000  # pairs of halves, from which threads pay
 MOST_TURNS = 6  # threads. More would find too few different numbers of movers.
 MOST_WITH_ALL_LANES = 2e7  # spectators. Beyond, one vector at a time saves gigabytes.
 MIXED = 2**13  # numbers of each power that are mixed at a time, in the cache
+SUMMED = 2**16  # spectators whose products a thread sums at a time
 # What a weight may ask of the row state or of the column state. The first three are powers of its energy.
 STATE_FACTORS = "one", "energy", "energy_squared", "squares"
 
@@ -191,6 +192,11 @@ def _mix_powers(mixing: np.ndarray, memory: np.ndarray, part: slice) -> None:
     memory[:, part] = mixing @ memory[:, part]
 
 
+def _scalar_products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """[lane of the first, lane of the second]"""
+    return np.sum(each(lambda part: np.dot(first[part].T, second[part]), slices(len(first), SUMMED)), axis=0)
+
+
 def spectator_bytes(circle: Circle, sector: Sector, vectors: int) -> float:
     """Estimate the bytes, for each state, of the spectators' index and of so many vectors over them."""
     estimate = size.size_of(circle)
@@ -215,6 +221,7 @@ class Spectators:
         self.count = max(int(index.first[-1]) for index in self.indices.values())
         self.width = LANES if self.count <= MOST_WITH_ALL_LANES else 1  # vectors at a time
         self._scratch = Scratch()
+        self._last_images: tuple[Fock | None, list[Image]] = None, []
 
     def _reserved(self, momentum: np.ndarray, quanta: int | None) -> np.ndarray:
         """Return the least energy of so many quanta, or of any number, that complete this momentum."""
@@ -231,7 +238,11 @@ class Spectators:
         return removals_of(self.halves)
 
     def _images(self, fock: Fock) -> list[Image]:
-        return fock.images_in(self.indices[fock.sector.z2], self.halves, fock.states)
+        last, images = self._last_images
+        if last is not fock:
+            images = fock.images_in(self.indices[fock.sector.z2], self.halves, fock.states)
+            self._last_images = fock, images
+        return images
 
     def _step(self, z2: int, j: int, upper: np.ndarray, target: np.ndarray, back: bool) -> None:
         """Apply A/j from the spectators of B_{j−1} to those of B_j, for a sector of this Z2."""
@@ -276,7 +287,8 @@ class Spectators:
 
     def _on_sector(self, fock: Fock, vector: np.ndarray) -> np.ndarray:
         """Apply B_0ᵀ, and return a row for each lane."""
-        return np.sum([image.amplitude * vector[image.position].T for image in self._images(fock)], axis=0)
+        first, *others = (image.amplitude * vector.take(image.position, 0).T for image in self._images(fock))
+        return sum(others, first)
 
     def _raised(self, fock: Fock, parts: Sequence[np.ndarray]) -> np.ndarray:
         """Return Σ_j B_jᵀ parts[j] on a sector, by Horner's rule."""
@@ -298,11 +310,11 @@ class Spectators:
             for i in range(min(j, highest - j) + 1):
                 if fock.sector.z2 and (i + j) % 2:
                     continue
-                overlap = memory[i].T @ current if i else x @ self._on_sector(fock, current).T
+                overlap = _scalar_products(memory[i], current) if i else x @ self._on_sector(fock, current).T
                 overlap = overlap[: len(x), : len(x)]
                 powers[i + j] += overlap if i == j else overlap + overlap.T
             if half < j < highest:
-                memory[j + 1].fill(0)
+                each(lambda part: part.fill(0), np.array_split(memory[j + 1], 1 + self.count // SUMMED))
         return powers
 
     def expectations(self, fock: Fock, vectors: np.ndarray, highest: int) -> np.ndarray:
