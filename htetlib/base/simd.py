@@ -1,7 +1,7 @@
 """A SIMD register of doubles for kernels, so that several vectors cost little more than one.
 
-Registers can be added, and multiplied by a number or lane by lane. The tuple `lanes` fixes their width at
-compile time. Places are given in bytes, which saves a quarter of a product's instructions.
+Registers can be added, multiplied and divided lane by lane, or multiplied by a number. The tuple `lanes`
+fixes their width at compile time. Places are in bytes, which saves a quarter of a product's instructions.
 
 The first half of this file says what each function does, and runs when numba's compiler is switched off.
 The second half gives the same functions to the compiler. Its `Any` are numba's and LLVM's own objects.
@@ -60,8 +60,8 @@ def lane(register: Register, index: int) -> float:
     return register[index]
 
 
-def number_at(buffer: np.ndarray, place: int) -> float:
-    return buffer.view(float).ravel()[int(place) // DOUBLE]
+def maximum(first: Register, second: Register) -> Register:
+    return np.maximum(first, second)
 
 
 def prefetch(buffer: np.ndarray, place: int) -> None:
@@ -151,7 +151,6 @@ def _zero(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
 
 
 @_define(load, lambda buffer, place, lanes: _RegisterType(lanes.count), *_PLACE, types.UniTuple)
-@_define(number_at, lambda buffer, place: types.float64, *_PLACE)
 def _load(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     kind = context.get_value_type(signature.return_type)
     return builder.load(_address(context, builder, signature, args, kind), align=DOUBLE)
@@ -207,3 +206,13 @@ def _multiply(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value
 @lower_builtin(operator.mul, _RegisterType, _RegisterType)
 def _multiply_lanes(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
     return builder.fmul(*args, flags=["contract"])
+
+
+@_define(operator.truediv, _second_if_register, _RegisterType, _RegisterType)
+def _divide_lanes(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return builder.fdiv(*args)
+
+
+@_define(maximum, _second_if_register, _RegisterType, _RegisterType)
+def _maximum(context: Any, builder: Any, signature: Any, args: Any) -> ir.Value:
+    return builder.select(builder.fcmp_ordered(">", *args), *args)

@@ -10,6 +10,7 @@ and the few lightest sets of three and of four. There are about three for each s
 number of products. They come from the spectators that are themselves states, and so have a row of B_0.
 """
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -18,7 +19,21 @@ import numpy as np
 from scipy import sparse
 
 from ..base.compiler import helper, kernel
-from ..base.simd import LANES, Buffer, Scratch
+from ..base.simd import (
+    DOUBLE,
+    LANES,
+    Buffer,
+    Lanes,
+    Register,
+    Scratch,
+    lane,
+    lanes_for,
+    load,
+    maximum,
+    opaque,
+    store,
+    zero,
+)
 from ..base.threads import each, slices
 from ..core.space import Cost
 from ..solver.problem import Operator, Tick
@@ -131,20 +146,48 @@ def weighted(by_power: Triangle, couplings: np.ndarray, cutoff_factor: np.ndarra
     return by_power._replace(value=value)
 
 
+class Denominators(NamedTuple):
+    """D = max(diagonal + offset, floor), for each vector."""
+
+    diagonal: np.ndarray  # [state]
+    offsets: np.ndarray  # [lane]
+    ones: np.ndarray  # [lane]
+    floor: float
+
+
+@helper
+def _inverse(denominators: Denominators, state: int, lanes: Lanes) -> Register:
+    ones = load(denominators.ones, 0, lanes)
+    shifted = denominators.diagonal[np.uint64(state)] * ones + load(denominators.offsets, 0, lanes)
+    return ones / maximum(shifted, denominators.floor * ones)
+
+
 @kernel
-def sweep(triangle: Triangle, diagonal: np.ndarray, floor: float, shift: float, x: np.ndarray) -> None:
-    """Apply the formula above in place, with D = max(diagonal − shift, floor)."""
+def sweep(triangle: Triangle, denominators: Denominators, x: np.ndarray, buffer: Buffer) -> None:
+    """Apply the formula above to the rows of x, in place. Meanwhile they are the lanes of the buffer."""
     start, column, value = triangle
-    for row in range(len(x)):
-        solved = x[row] * (1 / max(diagonal[row] - shift, floor))  # the division need not wait for x
-        x[row] = solved
+    memory, lanes = buffer
+    stride = DOUBLE * len(lanes)
+    states = x.shape[1]
+    for row in range(states):
+        store(memory, opaque(stride * row), zero(lanes))
+        for vector in range(len(x)):
+            memory[np.uint64(len(lanes) * row + opaque(vector))] = x[vector, row]
+    for row in range(states):
+        solved = _inverse(denominators, row, lanes) * load(memory, stride * row, lanes)
+        store(memory, stride * row, solved)
         for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            x[column[entry]] -= value[entry] * solved
-    for row in range(len(x) - 1, -1, -1):
-        total = 0.0
+            place = opaque(stride * int(column[entry]))
+            store(memory, place, load(memory, place, lanes) + -np.float64(value[entry]) * solved)
+    for row in range(states - 1, -1, -1):
+        total = zero(lanes)
         for entry in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            total += value[entry] * x[column[entry]]
-        x[row] -= total * (1 / max(diagonal[row] - shift, floor))
+            place = opaque(stride * int(column[entry]))
+            total = total + -np.float64(value[entry]) * load(memory, place, lanes)
+        solved = load(memory, stride * row, lanes) + _inverse(denominators, row, lanes) * total
+        store(memory, stride * row, solved)
+        for vector in range(len(x)):
+            x[vector, np.uint64(row)] = lane(solved, opaque(vector))
 
 
 MOST_LEGS = 4  # the highest power of the field that the factors hold
@@ -251,13 +294,15 @@ class Matrix(Operator):
     def _threads(self) -> int:
         return max(min(size.product_threads(), len(self.operators.factors.pieces.first_head)), 1)
 
+    def _lanes(self, vectors: int) -> Lanes:
+        return lanes_for(vectors if len(self) > SMALL else LANES)
+
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.empty_like(x) if out is None else out
         for group in slices(len(x), LANES):
-            vectors = len(x[group])
-            lanes = vectors if vectors <= 2 and len(self) > SMALL else LANES
-            with self._scratch.borrowed(self._threads, 2 * lanes * len(self)) as memory:
-                self._multiply(x[group], out[group], Buffer(memory, lanes=(0.0,) * lanes))
+            lanes = self._lanes(len(x[group]))
+            with self._scratch.borrowed(self._threads, 2 * len(lanes) * len(self)) as memory:
+                self._multiply(x[group], out[group], Buffer(memory, lanes))
         return out
 
     def _multiply(self, x: np.ndarray, y: np.ndarray, buffers: Buffer) -> None:
@@ -278,12 +323,18 @@ class Matrix(Operator):
         each(collect, slices(len(self), COLLECTED))
 
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
-        triangle, diagonal = self._triangle, self.diagonal
+        triangle, diagonal, threads = self._triangle, self.diagonal, self._threads
+        groups = slices(len(x), min(math.ceil(len(x) / threads), LANES))
+        lanes = self._lanes(groups[0].stop)
+        offsets = np.pad(-shifts, (0, LANES))
 
-        def one_row(row: int) -> None:
-            sweep(triangle, diagonal, floor, shifts[row], x[row])
+        def sweeps(thread: int) -> None:
+            for group in groups[thread::threads]:
+                denominators = Denominators(diagonal, offsets[group.start :], np.ones(LANES), floor)
+                sweep(triangle, denominators, x[group], Buffer(memory[thread], lanes))
 
-        each(one_row, range(len(x)), worth=len(self) > SMALL)
+        with self._scratch.borrowed(threads, len(lanes) * len(self)) as memory:
+            each(sweeps, range(min(threads, len(groups))))
 
     def _elements(self, factors: Factors) -> explicit.Elements:
         weights, quanta = self.weights, factors.quanta
