@@ -322,6 +322,9 @@ class Matrix(Operator):
         each(scatter, range(threads))
         each(collect, slices(len(self), COLLECTED))
 
+    def prepare(self) -> None:
+        _ = self.diagonal, self._triangle
+
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         triangle, diagonal, threads = self._triangle, self.diagonal, self._threads
         groups = slices(len(x), min(math.ceil(len(x) / threads), LANES))

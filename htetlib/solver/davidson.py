@@ -9,6 +9,7 @@ in each step.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -262,7 +263,8 @@ def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eig
     count = goal.count
     width = min(count, BLOCK) if count <= 6 else min(count, 2 * BLOCK)
     guess = guess if len(guess) else _from_lower_part(matrix, goal)
-    coarse = Coarse(matrix, count, is_start=not len(guess))
+    jobs: list[Callable] = [matrix.prepare, partial(Coarse, matrix, count, is_start=not len(guess))]
+    _, coarse = each(lambda job: job(), jobs, worth=len(matrix) > 2 * CHUNK)
     space = _started(matrix, coarse, count, guess, width)
     del guess
     rows = count if matrix.symmetric else count + 1  # the last level may have a complex partner
@@ -294,7 +296,7 @@ def davidson(matrix: Operator, goal: Goal, guess: np.ndarray, tick: Tick) -> Eig
         for correction, level in zip(corrections, active, strict=True):
             np.divide(residual_vectors[level], ritz.residuals[level], out=correction)
         coarse.precondition(corrections, ritz.values.real[active])
-        if not max(corrections.max(), -corrections.min()) < BLOWN_UP / coarse.floor:
+        if not scipy.linalg.blas.dasum(corrections.ravel()) < BLOWN_UP / coarse.floor:
             return None
         space.extend(len(active))
     return None

@@ -61,6 +61,9 @@ class Operator(ABC):
         """The positions of the states below a lower cutoff, and the matrix on them, if that is cheap."""
         return None
 
+    def prepare(self) -> None:  # noqa: B027
+        """Compute what the preconditioner will need, while another thread diagonalises the lowest block."""
+
     def precondition(self, x: np.ndarray, shifts: np.ndarray, floor: float) -> None:
         """Apply roughly (self − shift)⁻¹ to each row, in place. No denominator falls below `floor`."""
         for row, shift in zip(x, shifts, strict=True):
