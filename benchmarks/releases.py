@@ -30,7 +30,7 @@ while sum(times) < 5:  # a short job is repeated
     start = time.perf_counter()
 {job}
     times.append(time.perf_counter() - start)
-print(min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)
+print(min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
 """
 # One point of 20 levels is copied to 5,000 couplings, and saved in the release's own format.
 LARGE_SCAN = """
@@ -99,7 +99,8 @@ def make(clone, target):
 def compared(name, clones, measure, *args):
     """A row of the table. The two commits take turns, and each counts with its best time."""
     turns = [[measure(clone, *args) for clone in clones] for _ in range(TURNS)]
-    (before, _), (now, peak) = (min(times) for times in zip(*turns, strict=True))
+    (before, _), (now, _) = (min(times) for times in zip(*turns, strict=True))
+    _, peak = turns[-1][-1]  # the first turn may also compile
     row = [
         name,
         f"{before:.4g} s" if before > 999 else f"{before:.3g} s",

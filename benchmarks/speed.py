@@ -62,7 +62,9 @@ def named(name):
 def measured(function, *args):
     ht.spectrum(THEORY, 16, scheme="nnlo")  # load the kernels
     seconds, result = timed(function, *args)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+    peak = (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
     return seconds, f"{peak:.2f} GB", result
 
 
