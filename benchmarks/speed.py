@@ -62,9 +62,8 @@ def named(name):
 def measured(function, *args):
     ht.spectrum(THEORY, 16, scheme="nnlo")  # load the kernels
     seconds, result = timed(function, *args)
-    peak = (
-        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
-    )
+    unit = 1 if sys.platform == "darwin" else 1024  # bytes
+    peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
     return seconds, f"{peak:.2f} GB", result
 
 
