@@ -16,7 +16,6 @@ from textwrap import indent
 from record import ROOT, publish, timed
 
 CLONES = Path(tempfile.gettempdir()) / "htetlib-releases"
-TURNS = 2
 
 EXAMPLE = "import math, htetlib as ht; ht.spectrum(ht.Phi4(4 * math.pi, 10), 16, scheme='nnloc', levels=3)"
 PROGRAM = """
@@ -88,17 +87,25 @@ def first_call(clone):
 
 
 def make(clone, target):
-    """A target takes minutes, so it is run once, and its time is kept in the clone."""
-    kept = clone / f"{target}.seconds"
-    if not kept.exists():
-        seconds, _ = timed(run, clone, "make", target)
-        kept.write_text(json.dumps(seconds), encoding="utf-8")
-    return json.loads(kept.read_text(encoding="utf-8")), None
+    return timed(run, clone, "make", target)[0], None
 
 
-def compared(name, clones, measure, *args):
+def resumed(log, key, measure, *args):
+    """The measurement, taken only if an interrupted run has not left it in the log."""
+    taken = json.loads(log.read_text(encoding="utf-8")) if log.exists() else {}
+    if key not in taken:
+        taken[key] = measure(*args)
+        log.write_text(json.dumps(taken), encoding="utf-8")
+    return taken[key]
+
+
+def compared(name, clones, measure, *args, repeats=2):
     """A row of the table. The two commits take turns, and each counts with its best time."""
-    turns = [[measure(clone, *args) for clone in clones] for _ in range(TURNS)]
+    log = CLONES / f"{clones[0].name}_{clones[1].name}.json"
+    turns = [
+        [resumed(log, f"{name}, {clone.name}, {turn}", measure, clone, *args) for clone in clones]
+        for turn in range(repeats)
+    ]
     (before, _), (now, _) = (min(times) for times in zip(*turns, strict=True))
     _, peak = turns[-1][-1]  # the first turn may also compile
     row = [
@@ -116,7 +123,7 @@ def main(release):
     clones = installed(release), installed("HEAD")
     rows = [compared(name, clones, call, *code) for name, code in CALLS.items()]
     rows.append(compared("The README's example in a new install", clones, first_call))
-    rows += [compared(f"`make {target}`", clones, make, target) for target in ("book", "test")]
+    rows += [compared(f"`make {target}`", clones, make, target, repeats=1) for target in ("book", "test")]
     header = ["Job", f"Release {release}", "Now", "Ratio", "Peak memory now"]
     publish("releases", f"releases.py {release}", header, rows)
 
