@@ -120,13 +120,13 @@ def _length(source: Ingredients, pair: Pair, j: int, room: Room) -> int:
 
 
 @helper
-def _entry(source: Ingredients, pair: Pair, zeros: int, j: int, place: int) -> int:
-    """The entry at this place in the spectator's row of B_j."""
+def _entry(source: Ingredients, pair: Pair, zeros: int, j: int, added: int) -> int:
+    """The entry for the state that has this set of j quanta more than the spectator."""
     halves, quanta = source.halves, source.quanta
-    gained = np.uint64(quanta.start[j, pair.column] + place)
+    gained = np.uint64(added)
     right, left = np.uint32(pair.right), np.uint32(pair.left)
     for i in range(MOST_QUANTA):
-        if i < 2 or i < j:  # adding "no particle" costs less than a test
+        if i < j:
             right = np.uint32(halves.added[right, quanta.modes[gained, RIGHT, i]])
             left = np.uint32(halves.added[left, quanta.modes[gained, LEFT, i]])
     state = locate(source.places, halves.momentum, int(right), int(left), zeros + int(quanta.zeros[gained]))
@@ -134,13 +134,26 @@ def _entry(source: Ingredients, pair: Pair, zeros: int, j: int, place: int) -> i
 
 
 @helper
+def _write_row(
+    source: Ingredients, target: Target, pair: Pair, zeros: int, j: int, length: int, entry: int
+) -> int:
+    """Write the row of B_j from this entry on, and return the entry after it."""
+    first = source.quanta.start[j, np.uint64(pair.column)]
+    for place in range(length):
+        target.entries[np.uint64(entry + place)] = _entry(source, pair, zeros, j, first + place)
+    return entry + length
+
+
+@helper
 def _write_rows(
     source: Ingredients, target: Target, pair: Pair, zeros: int, lengths: Lengths, entry: int
 ) -> None:
-    for j in range(POWERS):
-        for place in range(lengths[j]):
-            target.entries[np.uint64(entry + place)] = _entry(source, pair, zeros, j, place)
-        entry += lengths[j]
+    """Write the five rows. With j spelled out, each is compiled for just its own number of quanta."""
+    entry = _write_row(source, target, pair, zeros, 0, lengths[0], entry)
+    entry = _write_row(source, target, pair, zeros, 1, lengths[1], entry)
+    entry = _write_row(source, target, pair, zeros, 2, lengths[2], entry)
+    entry = _write_row(source, target, pair, zeros, 3, lengths[3], entry)
+    _write_row(source, target, pair, zeros, 4, lengths[4], entry)
 
 
 @helper
@@ -235,24 +248,29 @@ def _head_type(source: Ingredients) -> np.dtype:
     return NARROW_HEAD if short < 2**8 and long < 2**16 else WIDE_HEAD
 
 
-def _written(source: Ingredients, shares: list[np.ndarray], tick: Tick) -> Target:
-    def run(target: Target) -> None:
-        def one_share(rights: np.ndarray) -> None:
-            _one_pass(source, target, rights)
+def _written(source: Ingredients, rights: np.ndarray, count: int, tick: Tick) -> Target:
+    """Make both passes over these right halves, each in `count` shares of about equal work."""
+
+    def run(target: Target, shares: list[np.ndarray]) -> None:
+        def one_share(share: np.ndarray) -> None:
+            _one_pass(source, target, share)
             tick(0.5 / len(shares))
 
         each(one_share, shares)
 
     head = _head_type(source)
     head_counts, entry_counts = np.zeros((2, len(source.halves.size) + 1), np.int64)
-    run(Target(np.empty(0, head), np.empty(0, np.uint32), head_counts, entry_counts))
+    counts = Target(np.empty(0, head), np.empty(0, np.uint32), head_counts, entry_counts)
+    run(counts, [rights[i::count].copy() for i in range(count)])
     target = Target(
         heads=np.empty(head_counts.sum(), head),
         entries=np.zeros(entry_counts.sum() + AHEAD, np.uint32),
         first_head=np.cumsum(head_counts),
         first_entry=np.cumsum(entry_counts),
     )
-    run(target)
+    # Shares of consecutive halves are faster to write, as each has its own pages of memory.
+    cuts = np.linspace(0, entry_counts.sum(), count + 1)[1:-1]
+    run(target, np.split(rights, np.searchsorted(target.first_entry[rights], cuts)))
     return target
 
 
@@ -294,7 +312,7 @@ class Factors:
         if not len(fock):  # an absent entry reads state 0, so there must be none
             rights = rights[:0]
         count = 1 + len(fock) // SHARE if below == np.inf else 1
-        target = _written(source, [rights[i::count].copy() for i in range(count)], tick)
+        target = _written(source, rights, count, tick)
         rows = Rows(
             heads=target.heads,
             entries=target.entries,
