@@ -125,7 +125,7 @@ def _fill(rows: Rows, source: Neighbours, out: Triangle) -> None:
 def triangle_of(factors: Factors, density: np.ndarray) -> Triangle:
     """List the elements of T, with a value for each of φ to φ⁴."""
     halves, heads = factors.fock.halves, factors.rows.heads
-    heads = heads[heads["n0"] > 0]
+    heads = heads.take(np.flatnonzero(heads["n0"] > 0))  # a mask is slow on records
     count = int(heads["n1"].sum() + heads["n2"].sum())
     count += int(np.minimum(heads["n3"], LIGHTEST).sum() + np.minimum(heads["n4"], LIGHTEST).sum())
     lengths = np.zeros(len(density) + 1, int)
@@ -141,8 +141,9 @@ def weighted(by_power: Triangle, couplings: np.ndarray, cutoff_factor: np.ndarra
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
         value = by_power.value @ (RELAXATION * couplings[1:]).astype(np.float32)
     value[~np.isfinite(value)] = 0  # in units too extreme for single precision, the diagonal serves alone
-    value *= np.repeat(cutoff_factor, np.diff(by_power.start))
-    value *= cutoff_factor[by_power.column]
+    if (cutoff_factor != 1).any():
+        value *= np.repeat(cutoff_factor, np.diff(by_power.start))
+        value *= cutoff_factor[by_power.column]
     return by_power._replace(value=value)
 
 
