@@ -46,9 +46,11 @@ ht.scan([ht.Phi4(lam, 10) for lam in couplings], 12, "raw", levels=20, out="save
 os.remove("saved.csv")
 """
 SECTOR = "ht.spectrum(theory, 27, levels=3, z2=1, parity=1, {})"
-CALLS = {  # the untimed code of each job, and the timed
+SHORT_CALLS = {  # the untimed code of each job, and the timed
     "Three raw levels of 225,033 states": ("", SECTOR.format("scheme='raw'")),
     "The same in smooth NNLO": ("", SECTOR.format("scheme='nnlo', smooth=True")),
+}
+LONG_CALLS = {
     "`infinite_volume` at $g_4 = 0.5$": ("", "ht.infinite_volume(12)"),
     "`infinite_volume` at $g_4 = 2$": ("", "ht.infinite_volume(48)"),
     "`infinite_volume` at $g_4 = 4$": ("", "ht.infinite_volume(96)"),
@@ -121,7 +123,9 @@ def compared(name, clones, measure, *args, repeats=2):
 
 def main(release):
     clones = installed(release), installed("HEAD")
-    rows = [compared(name, clones, call, *code) for name, code in CALLS.items()]
+    # A second of a shared machine varies most, and so the short calls take more turns.
+    rows = [compared(name, clones, call, *code, repeats=8) for name, code in SHORT_CALLS.items()]
+    rows += [compared(name, clones, call, *code) for name, code in LONG_CALLS.items()]
     rows.append(compared("The README's example in a new install", clones, first_call))
     rows += [compared(f"`make {target}`", clones, make, target, repeats=1) for target in ("book", "test")]
     header = ["Job", f"Release {release}", "Now", "Ratio", "Peak memory now"]
