@@ -144,6 +144,8 @@ class ScanFile:
             stored = self._parse(self._data())
         except ValueError:  # whatever it holds, it is no scan that could be kept whole
             return True
+        if not stored:
+            return False
         given = {frozenset(row.items()) for row in rows}
         return any(frozenset(row.items()) not in given for row in stored)
 
