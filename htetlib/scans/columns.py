@@ -19,7 +19,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache, lru_cache
-from itertools import product, repeat
+from itertools import chain, product, repeat
 from numbers import Real
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -293,8 +293,14 @@ def _alike(rows: Sequence[Row]) -> Iterable[list[int]]:
     return groups.values()
 
 
-def _transposed(rows: Sequence[Row]) -> Columns:
-    return dict(zip(rows[0], zip(*map(dict.values, rows), strict=True), strict=True))
+def transposed(rows: Iterable[Iterable[Any]], width: int) -> list[tuple[Any, ...]]:
+    """Return the columns of rows of this width. `zip` would keep the garbage collector busy on many rows."""
+    cells = tuple(chain.from_iterable(rows))
+    return [cells[place::width] for place in range(width)]
+
+
+def _by_column(rows: Sequence[Row]) -> Columns:
+    return dict(zip(rows[0], transposed(map(dict.values, rows), len(rows[0])), strict=True))
 
 
 def all_completed(rows: Iterable[Row]) -> list[Row]:
@@ -304,7 +310,7 @@ def all_completed(rows: Iterable[Row]) -> list[Row]:
         first = result[group[0]]
         plain = completed(first)
         is_plain = [*plain, *map(type, plain.values())] == [*first, *map(type, first.values())]
-        columns = _transposed([result[index] for index in group]).values()
+        columns = _by_column([result[index] for index in group]).values()
         numbers = (column for column in columns if isinstance(column[0], float))
         if not is_plain or any(math.isnan(sum(column)) for column in numbers):
             for index in group:
@@ -325,7 +331,7 @@ def encode(rows: Sequence[Row], names: list[str]) -> bytes:
     records: list[Any] = [None] * len(rows)
     for group in _alike(rows):
         members = [rows[index] for index in group]
-        cells = cells_of(_transposed(members))
+        cells = cells_of(_by_column(members))
         origins = list(map(origin_of, members))
         checks = zip(origins, checksums(cells), strict=True)
         in_file = zip(

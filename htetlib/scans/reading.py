@@ -46,6 +46,7 @@ from .columns import (
     library_fields,
     mapped,
     stored,
+    transposed,
     unquoted,
 )
 
@@ -75,7 +76,7 @@ class Contents:
 
 class Record(NamedTuple):
     line: int  # its last, from 1
-    cells: list[str]
+    cells: tuple[str, ...]  # which the garbage collector then leaves alone
 
 
 class Damage(ValueError):
@@ -201,7 +202,7 @@ class Sheet:
                     raise Damage(record.line, "a cell lies outside the named columns")
                 if any(name in COMMON or name in SIGNATURE for name in self.header[len(record.cells) :]):
                     raise Damage(record.line, "the row is incomplete")
-                record = Record(record.line, (record.cells + [""] * width)[:width])
+                record = Record(record.line, (record.cells + ("",) * width)[:width])
             batches[kind_of(record.cells), check is not None and len(record.cells[check])].append(record)
         return [Batch(self, records) for records in batches.values()]
 
@@ -212,7 +213,7 @@ class Batch:
     def __init__(self, sheet: Sheet, records: list[Record]) -> None:
         self.sheet = sheet
         self.lines = [record.line for record in records]
-        self.cells = list(zip(*(record.cells for record in records), strict=True))
+        self.cells = transposed((record.cells for record in records), len(sheet.header))
         self.first = partial(sheet.cell, records[0])
         self.used: set[int] = set()
 
@@ -378,9 +379,10 @@ def _sheets(lines: list[str], skipped: int, delimiter: str, contents: Contents) 
     """Sort the records under their headers, without blank rows, comments and a last row that is torn."""
     reader = csv.reader(lines[skipped:], delimiter=delimiter, skipinitialspace=True)
     sheets = [Sheet(next(reader), delimiter)]
+    copies: dict[str, str] = {}  # most cells repeat, and one copy of each stays in the cache
     try:
         for cells in reader:
-            record = Record(skipped + reader.line_num, cells)
+            record = Record(skipped + reader.line_num, tuple(map(copies.setdefault, cells, cells)))
             if len(cells) > len(NEEDED) and CHECK.fullmatch(cells[-1]):  # as it was written
                 sheets[-1].records.append(record)
                 continue
