@@ -20,6 +20,7 @@ from ..base.threads import each, slices
 from .problem import Eigenpairs, Goal, Operator, Tick, diagonalise
 
 CHUNK = 2**13  # components handled at a time, so that each pass over the vectors stays in cache
+STRIP = 2**9  # components of a residual that stay in the fastest cache while it is summed
 THIN = 4  # new vectors. For so few, matmul keeps the GIL, and is several times slower than memory.
 DEPENDENT = 1e-7  # a direction with less weight in the Gram matrix has lost half of its digits
 
@@ -43,8 +44,34 @@ def _dots(old: np.ndarray, new: np.ndarray, begin: int, end: int, out: np.ndarra
             out[i, j] = total
 
 
+class Combination(NamedTuple):
+    """weights @ rows"""
+
+    weights: np.ndarray
+    rows: np.ndarray
+
+
+@reduction
+def _difference(first: Combination, second: Combination, begin: int, end: int, out: np.ndarray) -> None:
+    """Write the difference of two combinations, over a range of their components."""
+    for start in range(begin, end, STRIP):
+        strip = range(np.uint64(start), np.uint64(min(start + STRIP, end)))
+        for i in range(len(out)):
+            for k in strip:
+                out[i, k] = 0.0
+            for j in range(len(first.rows)):
+                plus = first.weights[i, j]
+                minus = second.weights[i, j]
+                for k in strip:
+                    out[i, k] += plus * first.rows[j, k] - minus * second.rows[j, k]
+
+
+def _is_thin(rows: np.ndarray) -> bool:
+    return len(rows) <= THIN and rows.shape[1] > 2 * CHUNK
+
+
 def _products(old: np.ndarray, new: np.ndarray, part: slice) -> np.ndarray:
-    if len(new) > THIN or old.shape[1] <= 2 * CHUNK:
+    if not _is_thin(new):
         return old[:, part] @ new[:, part].T
     out = np.empty((len(old), len(new)))
     _dots(old, new, part.start, part.stop, out)
@@ -99,11 +126,17 @@ class Subspace:
 
     def residuals(self, ritz: np.ndarray, rotated: np.ndarray, out: np.ndarray) -> np.ndarray:
         """Write ritz·images − rotated·vectors to `out`, and return the squared norms."""
+        images = Combination(np.ascontiguousarray(ritz), self.images[: self.used])
+        vectors = Combination(np.ascontiguousarray(rotated), self.vectors[: self.used])
+        residual = out[: len(ritz)]
 
         def squares(part: slice) -> np.ndarray:
-            vectors, images = self.vectors[: self.used, part], self.images[: self.used, part]
-            residual = np.subtract(ritz @ images, rotated @ vectors, out=out[: len(ritz), part])
-            return np.einsum("ij,ij->i", residual, residual)
+            if _is_thin(residual):
+                _difference(images, vectors, part.start, part.stop, residual)
+            else:
+                image = ritz @ images.rows[:, part]
+                np.subtract(image, rotated @ vectors.rows[:, part], out=residual[:, part])
+            return np.einsum("ij,ij->i", residual[:, part], residual[:, part])
 
         return np.sum(self._by_chunk(squares), axis=0)
 
