@@ -96,7 +96,7 @@ def resumed(log, key, measure, *args):
     """The measurement, taken only if an interrupted run has not left it in the log."""
     taken = json.loads(log.read_text(encoding="utf-8")) if log.exists() else {}
     if key not in taken:
-        taken[key] = measure(*args)
+        taken[key] = list(measure(*args))  # as JSON gives it back
         log.write_text(json.dumps(taken), encoding="utf-8")
     return taken[key]
 
@@ -125,7 +125,7 @@ def main(release):
     clones = installed(release), installed("HEAD")
     # A second of a shared machine varies most, and so the short calls take more turns.
     rows = [compared(name, clones, call, *code, repeats=8) for name, code in SHORT_CALLS.items()]
-    rows += [compared(name, clones, call, *code) for name, code in LONG_CALLS.items()]
+    rows += [compared(name, clones, call, *code, repeats=4) for name, code in LONG_CALLS.items()]
     rows.append(compared("The README's example in a new install", clones, first_call))
     rows += [compared(f"`make {target}`", clones, make, target, repeats=1) for target in ("book", "test")]
     header = ["Job", f"Release {release}", "Now", "Ratio", "Peak memory now"]
