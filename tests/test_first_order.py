@@ -8,8 +8,8 @@ import slow
 from numpy.testing import assert_allclose
 
 import htetlib as ht
-from htetlib.circle.factors import Factors
-from htetlib.circle.spectators import Spectators
+from htetlib.circle.matrix import FieldPowers
+from htetlib.circle.spectators import SixthPower, Spectators
 from htetlib.core.model import Options, model_of
 from htetlib.integrals import rho
 
@@ -120,6 +120,8 @@ def test_the_factors_give_the_same_powers_as_horners_rule(sector, count):
     real, imaginary = np.random.default_rng(0).normal(size=(2, count, len(fock)))
     vectors = real + 1j * imaginary
     spectators = Spectators(fock.circle, fock.sector)
-    expected = spectators.expectations(fock, vectors, 6)
-    shorter = Spectators(fock.circle, fock.sector, Factors.of(fock))
-    assert_allclose(shorter.expectations(fock, vectors, 6), expected, rtol=1e-10, atol=1e-12)
+    overlaps = [spectators.overlaps(fock, np.array([x.real, x.imag]), 6) for x in vectors]
+    expected = np.trace(overlaps, axis1=2, axis2=3)
+    powers = FieldPowers(fock)
+    found = SixthPower(powers.factors, powers.density()).expectations(vectors)
+    assert_allclose(found, expected, rtol=1e-10, atol=1e-12)

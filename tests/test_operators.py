@@ -16,8 +16,8 @@ import htetlib as ht
 from htetlib.base.simd import Buffer
 from htetlib.circle import product
 from htetlib.circle.basis import OPERATORS
-from htetlib.circle.matrix import RELAXATION, Matrix
-from htetlib.circle.spectators import Spectators
+from htetlib.circle.matrix import RELAXATION, FieldPowers, Matrix
+from htetlib.circle.spectators import SixthPower, Spectators
 from htetlib.circle.unstored import BlockMatrix
 from htetlib.circle.weights import BY_POWERS, Weights
 from htetlib.core.model import Options, model_of
@@ -185,9 +185,8 @@ def test_expectation_values(z2, parity, momentum):
     basis = ht.Basis(L=L, emax=8.4, m=M, z2=z2, parity=parity, momentum=momentum)
     vector = np.random.default_rng(1).normal(size=(len(basis), 2)) @ [1, 1j]
     full, stored = slow.embedding(basis) @ vector, vector[np.argsort(basis._blocks[0].fock.by_energy)]
-    found = Spectators(basis._blocks[0].fock.circle, basis._blocks[0].fock.sector).expectations(
-        basis._blocks[0].fock, stored[None], 6
-    )[0]
+    powers = FieldPowers(basis._blocks[0].fock)
+    (found,) = SixthPower(powers.factors, powers.density()).expectations(stored[None])
     expected = [full.conj() @ slow.operator(f"H{n}", L, 8.4, M, momentum) @ full for n in range(1, 7)]
     assert_allclose(found[1:] * L * np.cumprod(range(1, 7)), np.real(expected), atol=1e-10)
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base.compiler import helper, kernel
-from ..base.simd import DOUBLE, Buffer, Register, load, store, zero
+from ..base.simd import DOUBLE, LANES, Buffer, Lanes, Register, load, store, zero
 from .factors import Pieces
 from .halves import Quanta
 from .rows import (
@@ -171,34 +171,74 @@ def sum_pairs(rows: Rows, pieces: Pieces, amplitudes: Buffer, weights: PairWeigh
 
 
 class Lowered(NamedTuple):
-    """Where B_j x goes. For j = 2 and 3, the factors hold the row of every spectator."""
+    """Where B_j x goes."""
 
     memory: np.ndarray  # a register for each spectator
     places: Index  # of the spectators
+    room: np.ndarray  # [`Spectator.column`] the highest energy of a spectator at which it is wanted
 
 
 @helper
-def _sum_row(rows: Rows, head: int, spectator: Spectator, amplitudes: Buffer, j: int, out: Lowered) -> None:
+def _row_sum(rows: Rows, spectator: Spectator, amplitudes: Buffer, j: int) -> Register:
     total = zero(amplitudes.lanes)
     span = row(spectator, j)
     for place in range(span.begin, span.end):
         total = total + _amplitude(rows, spectator, amplitudes, place)
+    return total
+
+
+@helper
+def _keep(rows: Rows, head: int, spectator: Spectator, lanes: Lanes, total: Register, out: Lowered) -> None:
+    if spectator.energy > out.room[np.uint64(spectator.column)]:
+        return
     state = rows.heads[np.uint64(head)]
     target = locate(out.places, rows.momentum, state["right"], state["left"], state["zeros"])
     if target.sign:
         factor = target.sign * np.sqrt(spectator.weight)
-        store(out.memory, DOUBLE * len(amplitudes.lanes) * target.position, factor * total)
+        store(out.memory, DOUBLE * len(lanes) * target.position, factor * total)
+
+
+@helper
+def _add_to(powers: np.ndarray, n: int, lanes: Lanes, term: Register) -> None:
+    place = DOUBLE * LANES * n
+    store(powers, place, load(powers, place, lanes) + term)
 
 
 @kernel
-def sum_rows(rows: Rows, pieces: Pieces, amplitudes: Buffer, second: Lowered, third: Lowered) -> None:
-    """Write B_2 x and B_3 x, over one thread's share of the spectators."""
+def sum_rows(
+    rows: Rows, pieces: Pieces, amplitudes: Buffer, lowered: tuple[Lowered, ...], powers: np.ndarray
+) -> None:
+    """Write B_0 x to B_3 x, over one thread's share of the spectators.
+
+    To powers[n, lane] it adds the terms B_i x · B_j x of :φⁿ(0):/n! that the factors hold: those of
+    `MEETINGS`, and those of B_3 with B_2 and with itself.
+    """
+    lanes = amplitudes.lanes
     for piece in range(len(pieces.first_head)):
         entry = pieces.first_entry[piece]
         for head in range(pieces.first_head[piece], pieces.end_head[piece]):
             spectator = read_head(rows, head, entry)
             entry = next_entry(spectator)
+            once, twice = spectator.weight, 2 * spectator.weight
+            second = third = zero(lanes)
             if has_row(spectator, 2):
-                _sum_row(rows, head, spectator, amplitudes, 2, second)
+                second = _row_sum(rows, spectator, amplitudes, 2)
+                _keep(rows, head, spectator, lanes, second, lowered[2])
+                _add_to(powers, 4, lanes, once * second * second)
             if has_row(spectator, 3):
-                _sum_row(rows, head, spectator, amplitudes, 3, third)
+                third = _row_sum(rows, spectator, amplitudes, 3)
+                _keep(rows, head, spectator, lanes, third, lowered[3])
+                _add_to(powers, 5, lanes, twice * second * third)
+                _add_to(powers, 6, lanes, once * third * third)
+            if has_row(spectator, 1):
+                first = _amplitude(rows, spectator, amplitudes, spectator.bounds[1])
+                _keep(rows, head, spectator, lanes, first, lowered[1])
+                _add_to(powers, 3, lanes, twice * first * second)
+                _add_to(powers, 4, lanes, twice * first * third)
+            if has_row(spectator, 0):
+                own = _amplitude(rows, spectator, amplitudes, spectator.bounds[0])
+                _keep(rows, head, spectator, lanes, own, lowered[0])
+                _add_to(powers, 1, lanes, twice * own * _row_sum(rows, spectator, amplitudes, 1))
+                _add_to(powers, 2, lanes, twice * own * second)
+                _add_to(powers, 3, lanes, twice * own * third)
+                _add_to(powers, 4, lanes, twice * own * _row_sum(rows, spectator, amplitudes, 4))

@@ -31,9 +31,9 @@ from ..core.modes import SLACK, horner_lowered, horner_raised
 from ..core.space import Cost, Sector
 from ..solver.problem import Operator
 from . import explicit, size
-from .factors import Factors
+from .factors import Factors, Pieces
 from .halves import Halves
-from .rows import MOST_STATES, POWERS, Span
+from .rows import MOST_STATES, Span
 from .states import Circle, Fock, Image, Index, locate
 from .weights import BY_POWERS, Weights
 
@@ -211,17 +211,18 @@ class Spectators:
     A vector over them is an array [spectator, lane], with one lane for each of up to four vectors.
     """
 
-    def __init__(self, circle: Circle, sector: Sector, factors: Factors | None = None) -> None:
-        self.factors = factors  # of the one basis that is lowered, if they are at hand
+    def __init__(self, circle: Circle, sector: Sector) -> None:
         self.circle = circle
         self.halves = circle.halves
-        self.indices = circle.indices(
-            partial(self._reserved, quanta=None), {sector.z2, -sector.z2}, sector.parity
-        )
+        self.indices = circle.indices(self._unlisted, {sector.z2, -sector.z2}, sector.parity)
         self.count = max(int(index.first[-1]) for index in self.indices.values())
         self.width = LANES if self.count <= MOST_WITH_ALL_LANES else 1  # vectors at a time
         self._scratch = Scratch()
         self._last_images: tuple[Fock | None, list[Image]] = None, []
+
+    def _unlisted(self, momentum: np.ndarray) -> np.ndarray:
+        """Return the range of energy below the cutoff in which no spectator of this momentum is listed."""
+        return self._reserved(momentum, quanta=None)
 
     def _reserved(self, momentum: np.ndarray, quanta: int | None) -> np.ndarray:
         """Return the least energy of so many quanta, or of any number, that complete this momentum."""
@@ -232,6 +233,11 @@ class Spectators:
         if not quanta:
             return np.where(np.all(missing, axis=0), np.inf, 0)
         return circle.frequency(np.abs(missing).min(axis=0), quanta)
+
+    def _room(self, quanta: int) -> np.ndarray:
+        """[momentum + top] return the highest energy of a spectator that so many quanta could complete."""
+        top = len(self.halves.omega)
+        return self.circle.limit * SLACK - self._reserved(np.arange(-top, top), quanta)
 
     @cached_property
     def _removals(self) -> Removals:
@@ -246,10 +252,8 @@ class Spectators:
 
     def _step(self, z2: int, j: int, upper: np.ndarray, target: np.ndarray, back: bool) -> None:
         """Apply A/j from the spectators of B_{j−1} to those of B_j, for a sector of this Z2."""
-        top = len(self.halves.omega)
-        room = self.circle.limit * SLACK - self._reserved(np.arange(-top, top), quanta=j - 1)
         sign = z2 * (-1) ** j
-        step = Step(self.halves, self._removals, self.indices[-sign], self.indices[sign], room)
+        step = Step(self.halves, self._removals, self.indices[-sign], self.indices[sign], self._room(j - 1))
         vectors = Vectors(upper, target, lanes_for(upper.shape[1]))
         each(partial(lower, step, vectors, 1 / j, back), _turns(step, back))
 
@@ -259,28 +263,13 @@ class Spectators:
         squares = np.repeat(by_pair, np.diff(index.first))
         return np.pad(squares, (0, self.count - len(squares)))[:, None]
 
-    def _from_factors(self, factors: Factors, x: np.ndarray, memory: Sequence[np.ndarray]) -> None:
-        """Write B_2 and B_3 × the rows of x from their stored rows, several times faster than by steps."""
-        amplitudes, z2 = factors.amplitudes(x), factors.fock.sector.z2
-        second = explicit.Lowered(memory[2], self.indices[z2])
-        third = explicit.Lowered(memory[3], self.indices[-z2])
-        factors.on_each_thread(
-            lambda pieces: explicit.sum_rows(factors.rows, pieces, amplitudes, second, third)
-        )
-
     def _lowered(self, fock: Fock, x: np.ndarray, memory: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
         """Yield B_j × the rows of x in memory[j], which must be clear by then."""
         for image in self._images(fock):
             memory[0][image.position, : len(x)] += (image.amplitude * x).T
 
-        known: tuple[int, ...] = ()
-        if self.factors and len(memory) > POWERS:  # with fewer, memory[3] may be memory[0]
-            self._from_factors(self.factors, x, memory)
-            known = 2, 3
-
         def step(j: int, source: np.ndarray) -> np.ndarray:
-            if j not in known:
-                self._step(fock.sector.z2, j, source, memory[j], back=False)
+            self._step(fock.sector.z2, j, source, memory[j], back=False)
             return memory[j]
 
         return horner_lowered(memory[0], len(memory) - 1, step)
@@ -315,13 +304,6 @@ class Spectators:
                 powers[i + j] += overlap if i == j else overlap + overlap.T
             if half < j < highest:
                 each(lambda part: part.fill(0), np.array_split(memory[j + 1], 1 + self.count // SUMMED))
-        return powers
-
-    def expectations(self, fock: Fock, vectors: np.ndarray, highest: int) -> np.ndarray:
-        """[row, n] return ⟨:φⁿ(0):⟩/n! in each row, for n = 0 to `highest`."""
-        powers = np.zeros((len(vectors), highest + 1))
-        for x, rows in product(real_parts(vectors), slices(len(vectors), self.width)):
-            powers[rows] += np.diagonal(self.overlaps(fock, x[rows], highest), axis1=1, axis2=2).T
         return powers
 
     def apply_local(self, couplings: np.ndarray, bra: Fock, ket: Fock, vectors: np.ndarray) -> np.ndarray:
@@ -366,6 +348,67 @@ class Spectators:
                     part[:, :1] -= 2 * weights.momentum_squared[n] * squares * lowered[n - j][:, :1]
             parts.append(part)
         return np.sum(_state_factors(bra) * self._raised(bra, parts), axis=0)
+
+
+class SixthPower(Spectators):
+    """Expectation values of up to six fields, on a sector whose factors are at hand.
+
+    The factors give B_0 x to B_3 x. A later B_j x is never made: its partner is raised to meet B_3 x instead.
+    So only the spectators that have room for three quanta are listed.
+    """
+
+    def __init__(self, factors: Factors, density: np.ndarray) -> None:
+        super().__init__(factors.fock.circle, factors.fock.sector)
+        self.factors = factors
+        self.density = density  # the diagonal of B_1ᵀ B_1
+
+    def _unlisted(self, momentum: np.ndarray) -> np.ndarray:
+        """Leave twice the slack of `_room`, so that rounding leads no step out of the list."""
+        return self._reserved(momentum, quanta=3) - 2 * (SLACK - 1) * self.circle.limit
+
+    def _lowered_by(self, j: int, lanes: int) -> explicit.Lowered:
+        """Allocate B_j x. Those before B_3 x are wanted only where they meet B_4 x or a later one."""
+        fock, top = self.factors.fock, len(self.halves.omega)
+        missing = np.arange(-top, top)
+        room = self.circle.limit * SLACK - self.circle.frequency(missing, quanta=3 if j == 3 else 4)
+        return explicit.Lowered(np.zeros((self.count, lanes)), self.indices[fock.sector.z2 * (-1) ** j], room)
+
+    def _beyond_third(self, third: np.ndarray, partners: Sequence[np.ndarray]) -> np.ndarray:
+        """[lane] return Σ partners[j − 4] · B_j x over j ≥ 4. All but the last partner are overwritten."""
+
+        def lift(j: int, source: np.ndarray, target: np.ndarray) -> None:
+            self._step(self.factors.fock.sector.z2, j + 3, target, source, back=True)
+
+        raised = horner_raised([np.zeros(third.shape), *partners], lift)
+        return np.diagonal(_scalar_products(raised, third))
+
+    def _of_real_rows(self, x: np.ndarray) -> np.ndarray:
+        factors = self.factors
+        amplitudes = factors.amplitudes(x)
+        lanes = len(amplitudes.lanes)
+        lowered = tuple(self._lowered_by(j, lanes) for j in range(4))
+
+        def stored_terms(pieces: Pieces) -> np.ndarray:
+            terms = np.zeros((7, LANES))
+            explicit.sum_rows(factors.rows, pieces, amplitudes, lowered, terms)
+            return terms
+
+        powers = sum(factors.on_each_thread(stored_terms), np.zeros((7, LANES)))
+        own, first, second, third = (part.memory for part in lowered)
+        if not factors.fock.sector.z2:
+            powers[5, :lanes] += 2 * self._beyond_third(third, [first.copy(), own])
+        powers[6, :lanes] += 2 * self._beyond_third(third, [second, first, own])
+        return powers.T[: len(x)]
+
+    def expectations(self, vectors: np.ndarray) -> np.ndarray:
+        """[row, n] return ⟨:φⁿ(0):⟩/n! in each row, for n = 0 to 6."""
+        powers = np.zeros((len(vectors), 7))
+        probabilities = abs(vectors) ** 2
+        powers[:, 0] = probabilities.sum(axis=1)
+        powers[:, 2] = probabilities @ self.density
+        for x, rows in product(real_parts(vectors), slices(len(vectors), self.width)):
+            powers[rows] += self._of_real_rows(x[rows])
+        return powers
 
 
 class HighPower(Operator):

@@ -13,7 +13,7 @@ from ..circle import wells
 from ..circle.basis import require_even
 from ..circle.matrix import MOST_LEGS, FieldPowers, Matrix
 from ..circle.ordering import Vacuum, contracted
-from ..circle.spectators import FieldOperator, Spectators
+from ..circle.spectators import FieldOperator, SixthPower
 from ..circle.states import Fock
 from ..circle.weights import Term, Weights, weights_of
 from ..circle.wells import Well
@@ -144,13 +144,12 @@ class QuarticHamiltonian(Hamiltonian[FieldPowers]):
         """
         loops, fock = self.loops, built.fock
         cutoff_factor = self.cutoff.factor(fock.energy)
-        spectators = Spectators(fock.circle, fock.sector, built.factors)
         bare = weights_of(self._potential, loops.L, loops.m, MOST_LEGS)
         potential = Matrix(built, bare, fock.energy, cutoff_factor)
         step = max(self.cutoff.width, loops.m) / STEPS_IN_WIDTH
         table = self.cutoff.blocked(step * np.arange(int(fock.energy.max() / step) + 2))
 
-        powers = loops.L * spectators.expectations(fock, cutoff_factor * vectors, HIGHEST_INDUCED)
+        powers = loops.L * SixthPower(built.factors, built.density()).expectations(cutoff_factor * vectors)
         powers[:, 0] = 1  # a term in the identity has the length in its coefficient
         blocked = potential.by_step(vectors, step, table)
         if self.options.vacuum_tower:

@@ -280,7 +280,8 @@ class QuarticModel(CircleModel[Phi4]):
         if levels:
             extra += search_bytes(levels) + 64 * threads  # each has a cache line for every state
         if levels and schemes.TABLE[options.scheme].is_complete:
-            extra += spectator_bytes(circle, sector, vectors=5) * min(levels, LANES) / LANES
+            listed = 0.65  # the share of the spectators in `SixthPower`, which is from 0.5 to 0.8
+            extra += listed * spectator_bytes(circle, sector, vectors=5) * min(levels, LANES) / LANES
         return size.basis_cost(circle, sector, extra)
 
 
