@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 import scipy
-from scipy.special import elliprf, factorial, poch
+from scipy.special import elliprf, gamma, poch
 
 from ..base.quadrature import half_line
 
@@ -64,8 +64,8 @@ def moment(particles: int, n: int, power: float, E: float) -> float:
         return float(density(particles, np.array(E - particles)) * E**-power)
     radius, rho = _taylor(particles, E)
     j = np.arange(n, dtype=float)
-    inverse_power = poch(power, j) / factorial(j) / E ** (power + j)
-    return float(factorial(n - 1) * (rho[:n] / (-radius) ** j) @ inverse_power[::-1])
+    inverse_power = poch(power, j) / gamma(j + 1) / E ** (power + j)
+    return float(math.factorial(n - 1) * (rho[:n] / (-radius) ** j) @ inverse_power[::-1])
 
 
 @lru_cache(maxsize=64)
