@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from textwrap import indent
 
@@ -25,7 +26,7 @@ theory = ht.Phi4(4 * math.pi, 10)
 ht.spectrum(theory, 16, scheme="nnlo", smooth=True)  # load the kernels
 {prepare}
 times = []
-while sum(times) < 5:  # a short job is repeated
+while sum(times) <= {seconds}:
     start = time.perf_counter()
 {job}
     times.append(time.perf_counter() - start)
@@ -77,9 +78,10 @@ def installed(revision):
     return clone
 
 
-def call(clone, prepare, job):
-    """The seconds and the peak memory in GB."""
-    printed = run(clone, ".venv/bin/python", "-c", PROGRAM.format(prepare=prepare, job=indent(job, "    ")))
+def call(clone, prepare, job, seconds=0):
+    """The best time of a job that is repeated for so many seconds, and the peak memory in GB."""
+    program = PROGRAM.format(prepare=prepare, job=indent(job, "    "), seconds=seconds)
+    printed = run(clone, ".venv/bin/python", "-c", program)
     return tuple(map(float, printed.split()))
 
 
@@ -124,7 +126,10 @@ def compared(name, clones, measure, *args, repeats=2):
 def main(release):
     clones = installed(release), installed("HEAD")
     # A second of a shared machine varies most, and so the short calls take more turns.
-    rows = [compared(name, clones, call, *code, repeats=8) for name, code in SHORT_CALLS.items()]
+    rows = [
+        compared(name, clones, partial(call, seconds=5), *code, repeats=8)
+        for name, code in SHORT_CALLS.items()
+    ]
     rows += [compared(name, clones, call, *code, repeats=4) for name, code in LONG_CALLS.items()]
     rows.append(compared("The README's example in a new install", clones, first_call))
     rows += [compared(f"`make {target}`", clones, make, target, repeats=1) for target in ("book", "test")]
