@@ -3,7 +3,7 @@
 python benchmarks/potential.py tuning     the table below, on the theories that chose the fit (not published)
 python benchmarks/potential.py errors     limits against known answers (six minutes)
 python benchmarks/potential.py warnings   the warning of a coupling that is too strong (a minute)
-python benchmarks/potential.py jobs       time, memory and precision (three minutes)
+python benchmarks/potential.py jobs       time, memory and precision (a minute)
 """
 
 import math

@@ -1,9 +1,9 @@
 """Time and peak memory. Each row is measured in a process of its own, so keep the machine quiet.
 
 python benchmarks/speed.py jobs       the jobs that releases.py lacks (a minute)
-python benchmarks/speed.py scaling    the gap up to emax = 38 (five minutes, 13 GB; it resumes)
+python benchmarks/speed.py scaling    the gap up to emax = 38 (three minutes, 14 GB; it resumes)
 python benchmarks/speed.py schwinger  the Schwinger model, up to five million states (three minutes)
-python benchmarks/speed.py grid       the authors' grid at L = 15 (a quarter of an hour; it resumes)
+python benchmarks/speed.py grid       the authors' grid at L = 15 (ten minutes; it resumes)
 """
 
 import math
