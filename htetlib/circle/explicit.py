@@ -220,7 +220,7 @@ def sum_rows(
             spectator = read_head(rows, head, entry)
             entry = next_entry(spectator)
             once, twice = spectator.weight, 2 * spectator.weight
-            second = third = zero(lanes)
+            first = second = third = zero(lanes)
             if has_row(spectator, 2):
                 second = _row_sum(rows, spectator, amplitudes, 2)
                 _keep(rows, head, spectator, lanes, second, lowered[2])
@@ -238,7 +238,7 @@ def sum_rows(
             if has_row(spectator, 0):
                 own = _amplitude(rows, spectator, amplitudes, spectator.bounds[0])
                 _keep(rows, head, spectator, lanes, own, lowered[0])
-                _add_to(powers, 1, lanes, twice * own * _row_sum(rows, spectator, amplitudes, 1))
+                _add_to(powers, 1, lanes, twice * own * first)
                 _add_to(powers, 2, lanes, twice * own * second)
                 _add_to(powers, 3, lanes, twice * own * third)
                 _add_to(powers, 4, lanes, twice * own * _row_sum(rows, spectator, amplitudes, 4))

@@ -222,14 +222,12 @@ class Spectators:
 
     def _unlisted(self, momentum: np.ndarray) -> np.ndarray:
         """Return the range of energy below the cutoff in which no spectator of this momentum is listed."""
-        return self._reserved(momentum, quanta=None)
+        return np.min([self.circle.least_energy(total - momentum) for total in self.circle.totals], axis=0)
 
-    def _reserved(self, momentum: np.ndarray, quanta: int | None) -> np.ndarray:
-        """Return the least energy of so many quanta, or of any number, that complete this momentum."""
+    def _reserved(self, momentum: np.ndarray, quanta: int) -> np.ndarray:
+        """Return the least energy of so many quanta that complete this momentum."""
         circle = self.circle
         missing = [total - momentum for total in circle.totals]
-        if quanta is None:
-            return np.min([circle.least_energy(each) for each in missing], axis=0)
         if not quanta:
             return np.where(np.all(missing, axis=0), np.inf, 0)
         return circle.frequency(np.abs(missing).min(axis=0), quanta)
@@ -357,6 +355,8 @@ class SixthPower(Spectators):
     So only the spectators that have room for three quanta are listed.
     """
 
+    HIGHEST = 6
+
     def __init__(self, factors: Factors, density: np.ndarray) -> None:
         super().__init__(factors.fock.circle, factors.fock.sector)
         self.factors = factors
@@ -389,11 +389,11 @@ class SixthPower(Spectators):
         lowered = tuple(self._lowered_by(j, lanes) for j in range(4))
 
         def stored_terms(pieces: Pieces) -> np.ndarray:
-            terms = np.zeros((7, LANES))
+            terms = np.zeros((self.HIGHEST + 1, LANES))
             explicit.sum_rows(factors.rows, pieces, amplitudes, lowered, terms)
             return terms
 
-        powers = sum(factors.on_each_thread(stored_terms), np.zeros((7, LANES)))
+        powers = sum(factors.on_each_thread(stored_terms), np.zeros((self.HIGHEST + 1, LANES)))
         own, first, second, third = (part.memory for part in lowered)
         if not factors.fock.sector.z2:
             powers[5, :lanes] += 2 * self._beyond_third(third, [first.copy(), own])
@@ -402,7 +402,7 @@ class SixthPower(Spectators):
 
     def expectations(self, vectors: np.ndarray) -> np.ndarray:
         """[row, n] return ⟨:φⁿ(0):⟩/n! in each row, for n = 0 to 6."""
-        powers = np.zeros((len(vectors), 7))
+        powers = np.zeros((len(vectors), self.HIGHEST + 1))
         probabilities = abs(vectors) ** 2
         powers[:, 0] = probabilities.sum(axis=1)
         powers[:, 2] = probabilities @ self.density
